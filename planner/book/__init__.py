@@ -1,0 +1,1 @@
+"""Contracts: their terms, flights and targeting. Standard library only."""

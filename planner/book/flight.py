@@ -1,0 +1,46 @@
+"""When a contract may run: its dates and, within them, its dayparts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+from zoneinfo import ZoneInfo
+
+from planner.book.dayparts import Dayparts, Window
+from planner.book.times import DAY, WEEK
+
+_UTC = ZoneInfo("UTC")
+
+
+@dataclass(frozen=True, slots=True)
+class Flight:
+    start: float = -inf
+    end: float = inf
+    """Exclusive."""
+    zone: ZoneInfo = _UTC
+    dayparts: Dayparts | None = None
+
+    def windows(self, start: float, end: float) -> Iterator[Window]:
+        """The open windows between two finite instants, in order."""
+        start, end = max(start, self.start), min(end, self.end)
+        if start >= end:
+            return
+        if self.dayparts is None:
+            yield start, end
+        else:
+            yield from self.dayparts.windows(start, end, self.zone)
+
+    def open_seconds(self, start: float, end: float) -> float:
+        """How long the flight is open between two finite instants."""
+        return sum((closes - opens for opens, closes in self.windows(start, end)), 0.0)
+
+    def state(self, now: float) -> tuple[bool, float]:
+        """Whether the flight is open now, and an instant until which that stays so."""
+        if now < self.start:
+            return False, self.start
+        if now >= self.end:
+            return False, inf
+        if self.dayparts is None:
+            return True, self.end
+        for opens, closes in self.windows(now, now + WEEK + DAY):
+            return (True, closes) if opens <= now else (False, opens)
+        return False, min(self.end, now + WEEK)

@@ -1,0 +1,71 @@
+"""Times, zones and durations. Inside Shale an instant is a float of UTC epoch seconds."""
+
+import re
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+HOUR = 3600.0
+DAY = 86400.0
+WEEK = 7 * DAY
+
+_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|m|min|h|d)")
+_SECONDS = {"s": 1.0, "m": 60.0, "min": 60.0, "h": HOUR, "d": DAY}
+_BARE_DATE = re.compile(r"\d{4}-?\d{2}-?\d{2}")
+_YEARS = range(1971, 3000)
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
+
+
+def zone(name: str) -> ZoneInfo:
+    """The IANA zone of this name, in any letter case."""
+    if name == "UTC":
+        return ZoneInfo(name)
+    known = _zone_names().get(name.strip().lower())
+    if known is None:
+        raise ValueError(f'"{name}" is not a time zone. Use a name such as America/New_York.')
+    return ZoneInfo(known)
+
+
+def midnight(day: date, where: ZoneInfo) -> float:
+    """The instant at which this local day begins."""
+    return datetime.combine(day, time(), where).timestamp()
+
+
+def local_day(instant: float, where: ZoneInfo) -> date:
+    return datetime.fromtimestamp(instant, where).date()
+
+
+def parse_time(text: str, where: ZoneInfo, *, end: bool = False) -> float:
+    """An ISO 8601 time, read in `where` unless it has an offset.
+
+    A bare date means the start of its day or, as an `end`, the start of the next.
+    """
+    text = text.strip()
+    try:
+        moment = datetime.fromisoformat(text.upper())
+    except ValueError:
+        raise ValueError(
+            f'"{text}" is not a time. Write 2026-06-15 or 2026-06-15T09:00:00Z.'
+        ) from None
+    if moment.year not in _YEARS:
+        raise ValueError(f'"{text}" is outside the years {_YEARS[0]} to {_YEARS[-1]}.')
+    if _BARE_DATE.fullmatch(text):
+        return midnight(moment.date() + timedelta(days=end), where)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=where)).timestamp()
+
+
+def format_time(instant: float) -> str:
+    """ISO 8601 in UTC."""
+    return datetime.fromtimestamp(instant, UTC).isoformat().replace("+00:00", "Z")
+
+
+def parse_duration(text: str) -> float:
+    """The seconds in `90s`, `30m`, `2h` or `1d`."""
+    found = _DURATION.fullmatch(text.strip().lower())
+    if not found or float(found[1]) == 0:
+        raise ValueError(f'"{text}" is not a duration. Write 90s, 30m, 2h or 1d.')
+    return float(found[1]) * _SECONDS[found[2]]

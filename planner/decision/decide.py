@@ -1,0 +1,113 @@
+"""The draw: which contracts get a request's slots. Time and randomness are passed in."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from planner.book.attributes import Attributes
+from planner.book.contract import Contract
+from planner.decision.standing import Standing
+from planner.plan.rule import Term, shares, supply_price
+
+
+@dataclass(slots=True)
+class Impression:
+    """What the draw needs to know of a request."""
+
+    attributes: Attributes = field(default_factory=dict)
+    floor: float = 0.0
+    """The weighted spot price of one impression."""
+    click_rate: float | Mapping[str, float] | None = None
+    """For all contracts or by id; it overrides a contract's own rates."""
+    slots: int = 1
+
+
+def click_worth(contract: Contract, impression: Impression) -> float:
+    """The value to this contract of the clicks that it can expect from the impression."""
+    given = impression.click_rate
+    rate = given.get(contract.id) if isinstance(given, Mapping) else given
+    if rate is None:
+        rate = contract.click_rates.rate(impression.attributes)
+    return contract.click_value * rate
+
+
+def competing(candidates: Iterable[Standing], impression: Impression, now: float) -> list[Term]:
+    """The terms of the candidates that may serve now, in allocation order."""
+    terms = []
+    for standing in candidates:
+        if now >= standing.until:
+            standing.refresh(now)
+        term = standing.term
+        if term is not None:
+            if standing.contract.click_value:
+                term = term.worth_more(click_worth(standing.contract, impression))
+            terms.append(term)
+    terms.sort()
+    return terms
+
+
+def draw_one(terms: Sequence[Term], floor: float, draw: float) -> str | None:
+    """The contract whose share `draw`, uniform on [0, 1), falls in."""
+    for term, share in zip(terms, shares(terms, supply_price(terms, floor)), strict=False):
+        draw -= share
+        if draw < 0.0:
+            return term.id
+    return None
+
+
+def preferences(
+    terms: Sequence[Term],
+    book: Mapping[str, Standing],
+    impression: Impression,
+    draw: Callable[[], float],
+) -> list[Contract | None]:
+    """Draws in order, enough to fill every slot whatever the frequency caps turn out to say.
+
+    None is a slot left to the spot market. A contract that may be refused, for its cap or for a
+    clash on the page, leaves the later draws, so its share passes to the others.
+    """
+    drawn: list[Contract | None] = []
+    taken: list[Contract] = []
+    certain = 0
+    while certain < impression.slots:
+        winner = draw_one(terms, impression.floor, draw())
+        contract = None if winner is None else book[winner].contract
+        drawn.append(contract)
+        if contract is None:
+            certain += 1
+            continue
+        if contract.cap or _clashes(contract, taken):
+            terms = [term for term in terms if term.id != winner]
+        else:
+            certain += 1
+        taken.append(contract)
+    return drawn
+
+
+def fill(
+    drawn: Iterable[Contract | None], slots: int, under_cap: Callable[[Contract], bool]
+) -> tuple[list[Contract | None], list[Contract]]:
+    """The page's slots, and the contracts that were drawn for one but refused.
+
+    `under_cap` is asked only of a capped contract that gets the slot if it says yes.
+    """
+    page: list[Contract | None] = []
+    refused: list[Contract] = []
+    for contract in drawn:
+        if len(page) == slots:
+            break
+        if contract is None or (
+            not _clashes(contract, page) and (contract.cap is None or under_cap(contract))
+        ):
+            page.append(contract)
+        else:
+            refused.append(contract)
+    return page, refused
+
+
+def _clashes(contract: Contract, page: Iterable[Contract | None]) -> bool:
+    return any(other is not None and rivalry(other) == rivalry(contract) for other in page)
+
+
+def rivalry(contract: Contract) -> str:
+    """A page holds at most one contract with this label."""
+    return f"category:{contract.category}" if contract.category else f"id:{contract.id}"

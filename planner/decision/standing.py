@@ -1,0 +1,97 @@
+"""Where one contract stands: whether it may serve now, and with which term."""
+
+from enum import StrEnum
+from math import inf
+
+from planner.book.contract import Contract
+from planner.decision.pacing import pace
+from planner.plan.rule import Term
+from planner.plan.schedule import Schedule
+
+
+class LeftOut(StrEnum):
+    """Why a candidate takes no part in a draw."""
+
+    UNKNOWN = "unknown_contract"
+    TARGETING = "targeting_mismatch"
+    PAUSED = "paused"
+    NOT_STARTED = "not_started"
+    ENDED = "ended"
+    OUTSIDE_DAYPART = "outside_daypart"
+    GOAL_REACHED = "goal_reached"
+    AHEAD_OF_PACE = "ahead_of_pace"
+    NO_LEASE = "no_lease"
+    NO_USER_ID = "no_user_id"
+    FREQUENCY_CAPPED = "frequency_capped"
+    CAPS_UNAVAILABLE = "caps_unavailable"
+
+
+def closed_because(
+    contract: Contract, delivered: float, now: float
+) -> tuple[LeftOut | None, float]:
+    """What bars the contract whatever the plan says, and until when that answer holds."""
+    is_open, until = contract.flight.state(now)
+    if delivered >= contract.goal:
+        return LeftOut.GOAL_REACHED, inf
+    if now >= contract.flight.end:
+        return LeftOut.ENDED, inf
+    if contract.paused:
+        return LeftOut.PAUSED, until
+    if now < contract.flight.start:
+        return LeftOut.NOT_STARTED, until
+    return (None if is_open else LeftOut.OUTSIDE_DAYPART), until
+
+
+class Standing:
+    """A contract with its part of the plan and its count.
+
+    `term` and `left_out` hold while now < `until`, so most requests read them and compute nothing.
+    """
+
+    __slots__ = (
+        "ceiling", "contract", "delivered", "left_out", "planned", "priority", "schedule",
+        "term", "until",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        contract: Contract,
+        planned: Term | None,
+        schedule: Schedule | None,
+        *,
+        priority: float,
+        delivered: float = 0,
+    ) -> None:
+        self.contract = contract
+        self.planned = planned
+        self.schedule = schedule
+        self.priority = priority
+        self.delivered = delivered
+        self.term: Term | None = None
+        self.left_out: LeftOut | None = None
+        self.ceiling = 0.0
+        self.until = -inf
+
+    def refresh(self, now: float) -> None:
+        self.term, self.ceiling = None, inf
+        self.left_out, self.until = closed_because(self.contract, self.delivered, now)
+        if self.left_out is not None:
+            return
+        self.term, ceiling, until = pace(
+            self.contract,
+            self.planned,
+            self.schedule,
+            priority=self.priority,
+            delivered=self.delivered,
+            now=now,
+        )
+        self.ceiling = min(ceiling, self.contract.goal)
+        self.until = min(until, self.until)
+        if self.term is None:
+            self.left_out = LeftOut.AHEAD_OF_PACE
+
+    def count(self, delivered: float) -> None:
+        """Take a new total."""
+        if delivered >= self.ceiling or delivered < self.delivered:
+            self.until = -inf
+        self.delivered = delivered

@@ -1,0 +1,1 @@
+"""The plan, its stored format and the serving rule. No numerical libraries."""

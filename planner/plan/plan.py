@@ -1,0 +1,127 @@
+"""A plan: a fixed few numbers for each contract, and how good the solve behind them was."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from math import inf
+from pathlib import Path
+from typing import Literal
+
+from planner.plan import format as plan_format
+from planner.plan.rule import Term, shares, spot_floor, supply_price
+from planner.plan.schedule import Schedule
+
+Method = Literal["auto", "shale", "hwm", "exact"]
+
+
+class Status(StrEnum):
+    """How the solve ended. The plan is valid whichever it is."""
+
+    OPTIMAL = "optimal"
+    """The gap is within the tolerance."""
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"
+    """Rounding stopped progress before the gap reached the tolerance."""
+    HEURISTIC = "heuristic"
+    """The method does not seek the optimum."""
+
+
+@dataclass(frozen=True, slots=True)
+class Certificate:
+    """lower_bound ≤ optimum ≤ objective, for the allocation before the top-up."""
+
+    objective: float
+    lower_bound: float
+    gap: float
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One contract's part of the plan."""
+
+    id: str
+    goal: float
+    """d: what the plan set out to deliver."""
+    planned: float
+    """What the serving rule delivers on the forecast, top-up included."""
+    supply: float
+    """S: the eligible supply."""
+    penalty: float
+    priority: float
+    theta: float
+    alpha: float
+    zeta: float
+    zeta_top_up: float = -inf
+    """−inf for no top-up, +inf to take all that is left."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method
+    status: Status
+    passes: int
+    seconds: float
+    certificate: Certificate
+    asc: float
+    """Average supply contention."""
+    under_delivery: float
+    penalty: float
+    l2: float
+    objective: float
+    """Of the allocation as served, after the top-up, like the three figures above."""
+    entries: tuple[Entry, ...]
+    """In allocation order."""
+    spot_weight: float = 0.0
+    schedules: Mapping[str, Schedule] = field(default_factory=dict)
+    """For contracts that have a line to pace against."""
+
+    @cached_property
+    def terms(self) -> Mapping[str, Term]:
+        """The serving rule's term for each contract that wants anything."""
+        priced = self.method != "hwm"
+        return {
+            entry.id: Term(
+                rank,
+                entry.id,
+                entry.theta / entry.priority,
+                entry.priority + entry.alpha if priced else -inf,
+                entry.priority + entry.zeta,
+                entry.priority + entry.zeta_top_up,
+            )
+            for rank, entry in enumerate(self.entries)
+            if entry.theta > 0
+        }
+
+    def probabilities(
+        self,
+        eligible: Iterable[str],
+        *,
+        spot_cpm: float = 0.0,
+        values: Mapping[str, float] | None = None,
+    ) -> dict[str, float]:
+        """Each eligible contract's share of one impression. An id the plan lacks gets 0.
+
+        `values` is what the impression's clicks are worth to each contract.
+        """
+        result = dict.fromkeys(eligible, 0.0)
+        terms = sorted(self.terms[id_] for id_ in result if id_ in self.terms)
+        if values:
+            terms = [term.worth_more(values.get(term.id, 0.0)) for term in terms]
+        beta = supply_price(terms, spot_floor(spot_cpm, self.spot_weight))
+        return result | dict(zip((term.id for term in terms), shares(terms, beta), strict=True))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan as JSON, whole or not at all."""
+        plan_format.write(Path(path), plan_format.encode(self))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Plan":
+        """Read a plan file; an InputError names every field that is wrong."""
+        return cls.from_json(plan_format.read(Path(path)), source=str(path))
+
+    @classmethod
+    def from_json(cls, text: str | bytes, *, source: str = "plan") -> "Plan":
+        return plan_format.decode(cls, text, source)
