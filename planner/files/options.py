@@ -1,0 +1,30 @@
+"""What settles the things that a file leaves open. Light: the command line imports it at once."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
+
+
+@dataclass(frozen=True, slots=True)
+class ReadOptions:
+    """Each field but `max_bytes` is the flag of the same name."""
+
+    timezone: str = "UTC"
+    """For times that name no zone."""
+    date_order: DateOrder | None = None
+    """Whether 03/04/2019 is in April or March."""
+    decimal: DecimalMark | None = None
+    """Whether 1.250 is 1.25 or 1250."""
+    encoding: str | None = None
+    """For text that is neither UTF-8 nor UTF-16."""
+    sheet: str | None = None
+    """The sheet of a workbook that has several tables."""
+    ignore_columns: tuple[str, ...] = ()
+    """Columns to leave unread."""
+    max_bytes: int | None = None
+    """The most that one file may hold once unpacked. Set it for uploads."""
+
+
+DEFAULTS = ReadOptions()
