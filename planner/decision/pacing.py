@@ -1,11 +1,28 @@
-"""How hard a contract competes right now, given its plan and what it has delivered."""
+"""How hard a contract competes right now, given its plan and what it has delivered.
+
+Pacing moves a contract's levels in the serving rule, as a change of its α would. What one
+contract declines therefore passes to the others, and none ever bids above its penalty.
+"""
 
 from math import inf
 from typing import NamedTuple
 
-from planner.book.contract import Contract
+from planner.book.contract import Contract, Pacing
+from planner.decision.line import elapsed, progress_at, spread_rest, target
 from planner.plan.rule import Term
 from planner.plan.schedule import Schedule
+
+__all__ = ["Pace", "pace", "spread_rest"]
+
+BAND = 0.003
+"""The share of its goal by which a contract leads its line when it is stopped altogether."""
+MOST_BOOST = 2.0
+"""What keeping to the line may add to a bid, in multiples of V. Finishing may add more."""
+FINISH_LEAD = 0.02
+
+_SHORTEST_HOLD, _LONGEST_HOLD = 0.02, 10.0
+_HOLDS_A_BAND = 8
+_LEFTOVER_BID = 1e-3
 
 
 class Pace(NamedTuple):
@@ -28,7 +45,82 @@ def pace(
 ) -> Pace:
     """The pace of a contract that is open and short of its goal.
 
-    `term` and `schedule` are the plan's, and None for a contract that the plan does not hold.
+    `term` is None for a contract that the plan does not hold. `schedule` is the plan's or else
+    from `spread_rest`, and None for a flight with no end.
     """
-    unplanned = Term(inf, contract.id, 1 / priority, priority, priority, -inf)
-    return Pace(term or unplanned, contract.goal, inf)
+    if schedule is None:
+        paced, ceiling, until = term or _leftovers(contract, priority), contract.goal, inf
+    else:
+        hold = (schedule.times[-1] - schedule.times[0]) * BAND / _HOLDS_A_BAND
+        until = now + min(max(hold, _SHORTEST_HOLD), _LONGEST_HOLD)
+        if term is None:
+            paced, ceiling = _unplanned(contract, schedule, priority, delivered, now, until)
+        else:
+            paced, ceiling = _steered(contract, term, schedule, priority, delivered, now)
+    if contract.pacing is Pacing.ASAP:
+        return Pace(_greedy(paced, term or _leftovers(contract, priority)), contract.goal, until)
+    return Pace(paced if delivered < ceiling else None, ceiling, until)
+
+
+def _steered(
+    contract: Contract,
+    term: Term,
+    schedule: Schedule,
+    priority: float,
+    delivered: float,
+    now: float,
+) -> tuple[Term, float]:
+    """The plan's term, raised when the contract is behind and lowered when it is ahead."""
+    rank, id_, slope, bid, first, top_up = term
+    progress = progress_at(schedule, contract.flight, now)
+    due = target(schedule, contract.pacing, progress)
+    band = max(1.0, BAND * (schedule.goal - schedule.base))
+    behind = (due - delivered) / band
+    highest = priority + contract.penalty
+    level = min(max(bid, first), highest)
+    calm = 1.0 - schedule.risk
+
+    shift = schedule.hedge
+    if behind < 0.0:
+        shift += calm * max(behind, -1.0) * (level + shift)
+    else:
+        shift += calm * min(behind, MOST_BOOST) * priority
+        expected = 1.0 - (1.0 + FINISH_LEAD) * elapsed(schedule, progress)
+        expected *= schedule.goal - schedule.delivered
+        pressure = (schedule.goal - delivered) / expected - 1.0 if expected > 0.0 else inf
+        shift = max(shift, pressure * level)
+        # Impressions that no one else wants cost nothing, however wrong the forecast was.
+        if behind > 1.0:
+            top_up = max(top_up, priority * (behind - 1.0) ** 2)
+    shift = min(shift, highest - level)
+    ceiling = contract.goal if schedule.risk else due + band
+    return Term(rank, id_, slope, bid + shift, first + shift, top_up), ceiling
+
+
+def _unplanned(
+    contract: Contract,
+    schedule: Schedule,
+    priority: float,
+    delivered: float,
+    now: float,
+    until: float,
+) -> tuple[Term, float]:
+    """With no forecast the right share is unknown: bid by the lag, and stop at the line."""
+    flight, pacing = contract.flight, contract.pacing
+    due = target(schedule, pacing, progress_at(schedule, flight, until))
+    step = due - target(schedule, pacing, progress_at(schedule, flight, now))
+    behind = (max(0.0, due - delivered) + 1.0) / (_HOLDS_A_BAND * step + 2.0)
+    level = min(priority * behind, priority + contract.penalty)
+    return Term(inf, contract.id, 1.0 / priority, level, level, -inf), due
+
+
+def _leftovers(contract: Contract, priority: float) -> Term:
+    """An equal part of what the plan's contracts leave, at a bid too low to disturb them."""
+    level = _LEFTOVER_BID * priority
+    return Term(inf, contract.id, 1.0 / level, level, level, inf)
+
+
+def _greedy(paced: Term, least: Term) -> Term:
+    """Never throttled, and last in line for all that is left, so that others keep their pace."""
+    rank, id_, slope, bid, first, _ = paced if paced.first >= least.first else least
+    return Term(inf if bid > -inf else rank, id_, slope, bid, first, inf)

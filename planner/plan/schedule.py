@@ -5,6 +5,23 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    made_at: float
+    """The contract's line, and how far it may leave that line in order to finish."""
+
+    times: tuple[float, ...]
+    """Rising, from when the schedule was made to the flight's end."""
+    progress: tuple[float, ...]
+    """How much of the line has run at each time, up to 1. It is even in open time between them."""
+    base: float
+    """The count at which the line began: 0, or what was delivered by an edit or a resume."""
+    goal: float
+    """The count at which the line ends."""
     delivered: float
-    """What the contract had delivered at `made_at`."""
+    """The count when the schedule was made."""
+    risk: float = 0.0
+    """0 for a contract that can finish from its line, up to 1 for one that must run ahead."""
+    hedge: float = 0.0
+    """What one more impression now is worth beyond the plan's α, should traffic disappoint."""
+
+    def __post_init__(self) -> None:
+        if len(self.times) < 2 or len(self.times) != len(self.progress):
+            raise ValueError("needs two or more times, and a progress for each.")
