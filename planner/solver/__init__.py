@@ -1,0 +1,1 @@
+"""From a graph of supply and contracts to a plan with a certificate. docs/maths.md explains it."""

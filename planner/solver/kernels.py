@@ -1,0 +1,151 @@
+"""Stage One's passes over a chunk. Each adds its sums to `out`, and stores nothing per node.
+
+g_j(z − β) is written w_j · max(0, level − β), with the slope w = θ/V and the level V + z, as in
+`planner.plan.rule`. `terms` holds each contract's bid, V + α, and slope. Tables have one more
+row for the padding contract. Every pass takes (chunk, scratch, out, terms, per_cpm, ...), where
+`per_cpm` is the floor under β for a spot price of 1.
+"""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from planner.solver.arrays import Floats
+from planner.solver.chunk import Chunk
+from planner.solver.jit import kernel, subroutine
+from planner.solver.lanes import (
+    WIDTH,
+    gather,
+    lane_of,
+    larger,
+    load,
+    scatter_add,
+    smaller,
+    some,
+    spread,
+    store,
+    total,
+    where,
+)
+
+Lanes = Any
+
+SCRATCH_ROWS = 6
+"""Each row of `scratch` has room for the slots of the deepest tile."""
+SLOPE, BID = 0, 1
+
+
+@subroutine
+def supply_price(
+    chunk: Chunk, tile: int, scratch: Floats, terms: Floats, per_cpm: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    """For each node of a tile: its floor, its β, and the summed slopes of the bids above β.
+
+    β is the least price, from the floor up, at which the node's contracts together want at most
+    one impression. The tile's slopes and bids are left in scratch[SLOPE] and scratch[BID].
+    """
+    start = chunk.bounds[tile]
+    slots = chunk.bounds[tile + 1] - start
+    slopes, bids = scratch[SLOPE], scratch[BID]
+    for slot in range(0, slots, WIDTH):
+        bid, w = gather(terms, chunk.contracts, start + slot)
+        store(slopes, slot, w)
+        store(bids, slot, with_value(bid, chunk, start + slot))
+    floor = load(chunk.spot_cpm, tile * WIDTH) * per_cpm if len(chunk.spot_cpm) else spread(0.0)
+    beta = floor
+    while True:
+        wanted = steepness = spread(0.0)
+        lowest_bid = spread(inf)
+        for slot in range(0, slots, WIDTH):
+            bid = load(bids, slot)
+            w = load(slopes, slot)
+            active = bid > beta
+            wanted = where(active, wanted + w * (bid - beta), wanted)
+            steepness = where(active, steepness + w, steepness)
+            lowest_bid = where(active, smaller(lowest_bid, bid), lowest_bid)
+        beta = where(wanted > 1.0, beta + (wanted - 1.0) / steepness, beta)
+        if not some(beta > lowest_bid):
+            return floor, beta, steepness
+
+
+@subroutine
+def with_value(level: Lanes, chunk: Chunk, slot: int) -> Lanes:
+    return level + load(chunk.value, slot) if len(chunk.value) else level
+
+
+@kernel
+def dual_pass(chunk: Chunk, scratch: Floats, out: Floats, terms: Floats, per_cpm: float) -> None:
+    """out[j] gets Σ s·x and its derivative in α_j; out[-1, 0] the nodes' part of −D(α)."""
+    slopes, bids = scratch[SLOPE], scratch[BID]
+    surplus = spread(0.0)
+    for tile in range(len(chunk.bounds) - 1):
+        floor, beta, steepness = supply_price(chunk, tile, scratch, terms, per_cpm)
+        start = chunk.bounds[tile]
+        s = load(chunk.supply, tile * WIDTH)
+        pull = where(beta > floor, spread(1.0) / larger(steepness, 1e-300), 0.0)
+        squares = spread(0.0)
+        for slot in range(0, chunk.bounds[tile + 1] - start, WIDTH):
+            margin = larger(load(bids, slot) - beta, 0.0)
+            w = where(margin > 0.0, load(slopes, slot), 0.0)
+            sw = s * w
+            sx = sw * margin
+            squares = squares + sx * margin
+            scatter_add(out, chunk.contracts, start + slot, sx, sw - sw * (w * pull))
+        surplus = surplus + (squares * 0.5 + s * (beta - floor))
+    out[-1, 0] += total(surplus)
+
+
+@kernel
+def demand_pass(
+    chunk: Chunk, scratch: Floats, out: Floats, terms: Floats, per_cpm: float, levels: Floats
+) -> None:
+    """What each contract would take at another level, with β held at what the bids make it.
+
+    levels[j] is (level, V). out[j] gets Σ s·g and its derivative in the level. out[-1] gets the
+    L2 distance, and the spot revenue forgone less the value of clicks.
+    """
+    slopes = scratch[SLOPE]
+    squares = money = spread(0.0)
+    for tile in range(len(chunk.bounds) - 1):
+        floor, beta, _ = supply_price(chunk, tile, scratch, terms, per_cpm)
+        start = chunk.bounds[tile]
+        s = load(chunk.supply, tile * WIDTH)
+        for slot in range(0, chunk.bounds[tile + 1] - start, WIDTH):
+            level, v = gather(levels, chunk.contracts, start + slot)
+            value = with_value(spread(0.0), chunk, start + slot)
+            margin = larger(level + value - beta, 0.0)
+            sw = s * load(slopes, slot)
+            squares = squares + sw * (margin - v) * (margin - v)
+            money = money + sw * margin * (floor - value)
+            scatter_add(
+                out, chunk.contracts, start + slot, sw * margin, where(margin > 0.0, sw, 0.0)
+            )
+    out[-1, 0] += total(squares) / 2
+    out[-1, 1] += total(money)
+
+
+@kernel
+def coupling_pass(
+    chunk: Chunk, scratch: Floats, out: Floats, terms: Floats, per_cpm: float
+) -> None:
+    """out[j, k] + out[k, j] gets what contract j loses for each unit that α_k rises."""
+    slopes, bids, rivals, rival_slopes = scratch[SLOPE], scratch[BID], scratch[2], scratch[3]
+    positions = rivals.view(np.uint64)
+    for tile in range(len(chunk.bounds) - 1):
+        floor, beta, steepness = supply_price(chunk, tile, scratch, terms, per_cpm)
+        start = chunk.bounds[tile]
+        weight = where(beta > floor, load(chunk.supply, tile * WIDTH) / steepness, 0.0)
+        for lane in range(WIDTH):
+            if not 0.0 < lane_of(weight, lane) < inf:
+                continue
+            count = 0
+            for slot in range(lane, chunk.bounds[tile + 1] - start, WIDTH):
+                positions[count] = chunk.contracts[start + slot]
+                rival_slopes[count] = slopes[slot]
+                count += bids[slot] > lane_of(beta, lane)
+            for first in range(1, count):
+                row = out[positions[first]]
+                scale = lane_of(weight, lane) * rival_slopes[first]
+                for second in range(first):
+                    row[positions[second]] += scale * rival_slopes[second]

@@ -1,0 +1,130 @@
+"""A graph as the optimisers see it: a few vectors of contract length, and passes over the arcs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.plan.rule import spot_floor
+from planner.solver import kernels
+from planner.solver.arrays import Floats, dot
+from planner.solver.graph import Graph
+from planner.solver.rule_kernel import TRIALS, Rule, rule_pass
+from planner.solver.sweep import Kernel, Sweep
+
+ROUNDING = 1e-11
+"""A delivery within this share of its goal is the goal: long sums are no more exact."""
+# An objective below this share of the book's worth counts as 0, so the gap is never 0/0.
+_NEGLIGIBLE = 1e-7
+_LARGEST_THETA = 1e30
+
+
+class Point(NamedTuple):
+    """The dual at α."""
+
+    alpha: Floats
+    value: float
+    """D(α), a lower bound on the optimum."""
+    gradient: Floats
+    """Goal less delivery."""
+    curvature: Floats
+    """The diagonal of −∇²D."""
+
+
+class Outcome(NamedTuple):
+    """What an allocation delivers and costs."""
+
+    delivered: Floats
+    l2: float
+    money: float
+    """Weighted spot revenue forgone, less the value of clicks."""
+
+
+class Problem:
+    def __init__(self, graph: Graph, sweep: Sweep, spot_weight: float) -> None:
+        self.graph = graph
+        self.sweep = sweep
+        self.passes = 0
+        self.per_cpm = spot_floor(1.0, float(spot_weight))
+        self.d, self.p, self.v = graph.goal, graph.penalty, graph.priority
+        self.supplied = graph.eligible_supply * _LARGEST_THETA > self.d
+        contention = np.where(self.d > 0, np.inf, 0.0)
+        np.divide(self.d, graph.eligible_supply, out=contention, where=self.supplied)
+        # A contract with no forecast supply bids for all of any impression that does turn up.
+        self.theta = np.where(np.isinf(contention), 1.0, contention)
+        self.slope = self.theta / self.v
+        self.upper = np.where(self.d > 0, self.p, 0.0)
+        # At −top_value no arc gives more than θ, so no contract needs a lower α to keep to its goal.
+        self.lower = np.where(self.supplied & (self.d > 0), 0.0 - graph.top_value, self.upper)
+        keys = (-contention).tolist()
+        self.order = sorted(range(len(keys)), key=lambda j: (keys[j], graph.ids[j]))
+        self.rank = np.argsort(self.order).astype(np.float64)
+        self.worth = dot(self.d, self.p + self.v)
+        self._even_mix = np.where(self.supplied, self.v / 2, 0.0)
+
+    def dual(self, alpha: Floats) -> Point:
+        out = self._pass(kernels.dual_pass, (len(alpha) + 2, 2), alpha)
+        value = dot(self.d, alpha + self._even_mix) - float(out[-1, 0])
+        return Point(alpha, value, self.shortfall(out[:-2, 0]), np.maximum(out[:-2, 1], 0.0))
+
+    def coupling(self, alpha: Floats) -> Floats:
+        """∇²D off its diagonal: how much each contract loses as each other one's α rises."""
+        half = self._pass(kernels.coupling_pass, (len(alpha), len(alpha)), alpha)
+        return half + half.T
+
+    def demand(self, alpha: Floats, zeta: Floats) -> tuple[Outcome, Floats]:
+        """The allocation g(ζ − β) with β from α, and the derivative of each delivery in its ζ."""
+        levels = level_table(self.slope, self.v + zeta, self.v)
+        out = self._pass(kernels.demand_pass, (len(alpha) + 2, 2), alpha, levels)
+        return Outcome(out[:-2, 0], *out[-1].tolist()), out[:-2, 1]
+
+    def serve(
+        self, alpha: Floats, zeta: Floats, top_up: Floats, trials: Floats
+    ) -> tuple[Outcome, Floats]:
+        """The serving rule: what the top-up adds, and what it would add at each trial ζ."""
+        rule = Rule(
+            level_table(self.slope, self.v + zeta, self.v),
+            level_table(self.slope, self.v + top_up, self.rank),
+            np.vstack((self.v[:, None] + trials, np.zeros(TRIALS))),
+        )
+        out = self._pass(rule_pass, (len(alpha) + 2, TRIALS + 1), alpha, rule, np.zeros(0))
+        return Outcome(out[:-2, TRIALS], *out[-1, :2].tolist()), out[:-2, :TRIALS]
+
+    def shortfall(self, delivered: Floats) -> Floats:
+        """Goal less delivery, with rounding taken out."""
+        short = self.d - delivered
+        short[np.abs(short) <= ROUNDING * self.d] = 0.0
+        return short
+
+    def objective(self, outcome: Outcome) -> float:
+        short = np.maximum(self.shortfall(outcome.delivered), 0.0)
+        return outcome.l2 + outcome.money + dot(self.p, short)
+
+    def gap(self, objective: float, lower_bound: float) -> float:
+        scale = max(abs(objective), _NEGLIGIBLE * self.worth)
+        return (objective - lower_bound) / scale if scale else 0.0
+
+    def gap_bound(self, alpha: Floats, value: float, gradient: Floats) -> float:
+        """The most that the gap can be once Stage Two's first pass has made α feasible.
+
+        Against D(α), an impression short costs p − α. An impression taken back costs at most the
+        highest bid that the contract makes.
+        """
+        highest_bid = self.v + alpha + self.graph.top_value
+        excess = dot(np.where(gradient > 0, self.p - alpha, -highest_bid), gradient)
+        return self.gap(value + excess, value)
+
+    def _pass(
+        self, kernel: Kernel, shape: tuple[int, int], alpha: Floats, *arguments: object
+    ) -> Floats:
+        self.passes += 1
+        terms = level_table(self.slope, self.v + alpha, self.slope)
+        return self.sweep(kernel, shape, terms, self.per_cpm, *arguments)
+
+
+def level_table(slope: Floats, level: Floats, beside: Floats) -> Floats:
+    """Two columns for a kernel. The padding contract, and any other with no slope, has level −∞."""
+    table = np.empty((len(slope) + 1, 2))
+    table[:-1, 0] = np.where(slope > 0, level, -np.inf)
+    table[:-1, 1] = beside
+    table[-1] = -np.inf, 0.0
+    return table

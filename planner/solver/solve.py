@@ -1,0 +1,175 @@
+"""From a graph to a plan: Stage One by the chosen method, Stage Two, and the certificate."""
+
+import time
+from contextlib import AbstractContextManager, nullcontext
+from math import inf
+from numbers import Integral, Real
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from planner.errors import Fault, InputError
+from planner.plan.plan import Certificate, Entry, Method, Plan, Status
+from planner.solver.arrays import Floats, dot
+from planner.solver.ascent import ascend
+from planner.solver.graph import Graph
+from planner.solver.paper import alternate
+from planner.solver.problem import Outcome, Point, Problem
+from planner.solver.stage_two import meet_goals
+from planner.solver.stopping import Progress, Stopping
+from planner.solver.sweep import LocalSweep, Sweep
+from planner.solver.top_up import top_up as give_what_is_left
+
+# How near its goal the top-up brings a contract: the tolerance, within these bounds.
+_LEAST_SLACK, _MOST_SLACK = 1e-9, 1e-4
+
+
+class _Levels(NamedTuple):
+    """The result of Stage Two."""
+
+    zeta: Floats
+    zeta_top_up: Floats
+    certified: Outcome
+    served: Outcome
+
+
+def solve(
+    graph: Graph,
+    method: Method = "auto",
+    *,
+    tolerance: float = 1e-6,
+    iterations: int | None = None,
+    top_up: bool = True,
+    warm_start: Plan | None = None,
+    time_limit: float | None = None,
+    scheduler: str | None = None,
+    spot_weight: float = 0.0,
+    progress: Progress | None = None,
+) -> Plan:
+    """Plan the graph's contracts. The plan is valid however the solve ends; its status says how.
+
+    Stage One stops at a relative gap of `tolerance`, after `iterations`, or after `time_limit`
+    seconds; Stage Two always runs. `warm_start` is an earlier plan, matched by contract id.
+    `scheduler` is the address of a Dask cluster to run the passes on. `spot_weight` is the weight
+    on spot revenue. `progress` is called with the passes so far and a bound on the gap.
+    """
+    started = time.perf_counter()
+    _check(method, tolerance, iterations, time_limit, spot_weight)
+    with _sweep(graph, scheduler) as sweep:
+        problem = Problem(graph, sweep, spot_weight)
+        deadline = started + (inf if time_limit is None else time_limit)
+        stopping = Stopping(problem, tolerance, iterations, deadline, progress)
+        point, status = _stage_one(problem, method, _start(problem, warm_start), stopping)
+        passes = problem.passes
+        if method == "hwm":
+            levels = _high_water_marks(problem)
+        else:
+            slack = min(max(tolerance, _LEAST_SLACK), _MOST_SLACK)
+            levels = _stage_two(problem, point.alpha, slack if top_up else None)
+    certificate = _certificate(problem, point, levels.certified)
+    if status is Status.STALLED and certificate.gap <= tolerance:
+        status = Status.OPTIMAL
+    elif status is Status.OPTIMAL and certificate.gap > tolerance:
+        status = Status.STALLED
+    short = np.maximum(problem.shortfall(levels.served.delivered), 0.0)
+    demand = float(graph.goal.sum())
+    return Plan(
+        method=method,
+        status=status,
+        passes=passes,
+        seconds=time.perf_counter() - started,
+        certificate=certificate,
+        asc=float(graph.goal[problem.supplied].sum()) / (graph.total_supply or inf),
+        under_delivery=float(short.sum()) / (demand or inf),
+        penalty=dot(graph.penalty, short),
+        l2=levels.served.l2,
+        objective=problem.objective(levels.served),
+        entries=_entries(problem, point.alpha, levels, graph.goal - short),
+        spot_weight=float(spot_weight),
+    )
+
+
+def _check(
+    method: str,
+    tolerance: float,
+    iterations: int | None,
+    time_limit: float | None,
+    spot_weight: float,
+) -> None:
+    methods = get_args(Method)
+    faults = []
+    if method not in methods:
+        faults.append(Fault(f"{method!r} is not one of {', '.join(methods)}.", "method"))
+    if iterations is not None and not (isinstance(iterations, Integral) and iterations >= 0):
+        faults.append(Fault(f"{iterations!r} is not a whole number of 0 or more.", "iterations"))
+    amounts = {"tolerance": tolerance, "time_limit": time_limit or 0, "spot_weight": spot_weight}
+    for name, amount in amounts.items():
+        if not (isinstance(amount, Real) and 0 <= amount < inf):
+            faults.append(Fault(f"{amount!r} is not a finite number of 0 or more.", name))
+    if faults:
+        raise InputError(faults)
+
+
+def _sweep(graph: Graph, scheduler: str | None) -> AbstractContextManager[Sweep]:
+    if scheduler is None:
+        return nullcontext(LocalSweep(graph))
+    from planner.solver.cluster import cluster_sweep
+
+    return cluster_sweep(graph, scheduler)
+
+
+def _start(problem: Problem, warm_start: Plan | None) -> Floats:
+    """α from the earlier plan where it has one, and otherwise 0."""
+    entries = warm_start.entries if warm_start else ()
+    # A contract that had no supply was given α = p, which says nothing about its price.
+    known = {entry.id: entry.alpha for entry in entries if entry.supply > 0}
+    alpha = np.array([known.get(id_, 0.0) for id_ in problem.graph.ids], dtype=np.float64)
+    return np.clip(alpha, problem.lower, problem.upper)
+
+
+def _stage_one(
+    problem: Problem, method: Method, alpha: Floats, stopping: Stopping
+) -> tuple[Point, Status]:
+    if method == "hwm":
+        return problem.dual(alpha), Status.HEURISTIC
+    if method == "shale":
+        return alternate(problem, alpha, stopping)
+    if method == "exact":
+        from planner.solver.exact import demand_duals
+
+        # An interior point stops short of α's bounds, so its duals may need a last step or two.
+        alpha = demand_duals(problem, stopping.deadline)
+    return ascend(problem, alpha, stopping)
+
+
+def _stage_two(problem: Problem, alpha: Floats, slack: float | None) -> _Levels:
+    zeta, first = meet_goals(problem, alpha, ceiling=alpha)
+    if slack is None:
+        return _Levels(zeta, np.full_like(zeta, -inf), first, first)
+    zeta_top_up, served = give_what_is_left(problem, alpha, zeta, first, slack)
+    return _Levels(zeta, zeta_top_up, first, served)
+
+
+def _high_water_marks(problem: Problem) -> _Levels:
+    """HWM is the top-up alone: nobody bids, so β is its floor and every node starts whole."""
+    absent = np.full_like(problem.d, -inf)
+    nothing = Outcome(np.zeros_like(absent), 0.0, 0.0)
+    marks, served = give_what_is_left(problem, absent, absent, nothing, _LEAST_SLACK)
+    return _Levels(np.where(problem.d > 0, marks, 0.0), absent, served, served)
+
+
+def _certificate(problem: Problem, point: Point, outcome: Outcome) -> Certificate:
+    objective = problem.objective(outcome)
+    # Only clicks earn anything, which bounds the optimum too; and rounding must not cross the two.
+    earnings = dot(problem.d, problem.graph.top_value)
+    lower_bound = min(max(point.value, 0.0 - earnings), objective)
+    return Certificate(objective, lower_bound, problem.gap(objective, lower_bound))
+
+
+def _entries(
+    problem: Problem, alpha: Floats, levels: _Levels, planned: Floats
+) -> tuple[Entry, ...]:
+    graph = problem.graph
+    columns = (graph.goal, planned, graph.eligible_supply, graph.penalty, graph.priority)
+    rows = np.column_stack((*columns, problem.theta, alpha, levels.zeta, levels.zeta_top_up))
+    return tuple(Entry(graph.ids[j], *rows[j].tolist()) for j in problem.order)

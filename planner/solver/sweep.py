@@ -1,0 +1,96 @@
+"""Run a kernel over every chunk of a graph, on this machine's cores, and add up the results."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from math import prod
+from typing import Protocol
+
+import numpy as np
+
+from planner.solver.arrays import Floats
+from planner.solver.chunk import Chunk
+from planner.solver.graph import Graph
+from planner.solver.kernels import SCRATCH_ROWS
+from planner.solver.resources import thread_count
+
+Kernel = Callable[..., None]
+Shape = tuple[int, int]
+
+_MOST_STRANDS = 64
+# With less work than this, waking a thread costs more than it saves.
+_LEAST_STRAND_ARCS = 80_000
+_CACHE_LINE = 64
+
+
+class Sweep(Protocol):
+    """One pass over the arcs, wherever they are."""
+
+    local: bool
+    """Whether results larger than a few numbers a contract are cheap to collect."""
+
+    def __call__(self, kernel: Kernel, shape: Shape, *arguments: object) -> Floats: ...
+
+
+class LocalSweep:
+    """Chunks are dealt into strands by the graph alone, and the strands are added in order, so
+    that the sums are the same to the last bit on any number of threads."""
+
+    local = True
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._threads = thread_count()
+
+    def __call__(self, kernel: Kernel, shape: Shape, *arguments: object) -> Floats:
+        chunks = self._graph.chunks
+        worthwhile = self._graph.arcs // max(_LEAST_STRAND_ARCS, prod(shape) // 2)
+        # Each strand has its own result, so there are few of them when that is large.
+        most = max(2, min(_MOST_STRANDS, 2**22 // prod(shape)))
+        strands = max(1, min(worthwhile, len(chunks), most) // 2 * 2)
+        results: dict[int, Floats] = {}
+        unclaimed = iter(range(strands))
+
+        def work() -> None:
+            for strand in unclaimed:
+                mine = (chunks[at] for at in range(strand, len(chunks), strands))
+                results[strand] = run(kernel, mine, shape, arguments)
+
+        helpers = [_pool().submit(work) for _ in range(min(self._threads, strands) - 1)]
+        work()
+        for helper in helpers:
+            # On a busy machine this thread may have done it all before a helper could start.
+            if not helper.cancel():
+                helper.result()
+        for strand in range(1, strands):
+            results[0] += results[strand]
+        return results[0]
+
+
+def run(
+    kernel: Kernel, chunks: Iterable[Chunk], shape: Shape, arguments: tuple[object, ...]
+) -> Floats:
+    """The kernel's sums over these chunks, on the calling thread."""
+    out = np.zeros(shape)
+    scratch = np.zeros((SCRATCH_ROWS, 0))
+    for chunk in chunks:
+        if chunk.bounds[1] > scratch.shape[1]:
+            scratch = _aligned_scratch(int(chunk.bounds[1]))
+        kernel(chunk, scratch, out, *arguments)
+    return out
+
+
+def _aligned_scratch(slots: int) -> Floats:
+    size = SCRATCH_ROWS * slots
+    memory = np.zeros(size + _CACHE_LINE // 8)
+    skip = -memory.__array_interface__["data"][0] % _CACHE_LINE // 8
+    return memory[skip : skip + size].reshape(SCRATCH_ROWS, slots)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_STRANDS, thread_name_prefix="shale-solver")
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)
