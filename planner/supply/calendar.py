@@ -1,0 +1,80 @@
+"""Who is open when: flights and dayparts as windows, and time cut at their boundaries."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.book.flight import Flight
+from planner.supply.arrays import Flags, Floats, Ints, owners
+from planner.supply.curves import Curves
+from planner.supply.numbering import Numbering, fingerprint
+
+
+class Windows(NamedTuple):
+    """The open windows of each contract, in order, as the rows of a sparse matrix."""
+
+    indptr: Ints
+    opens: Floats
+    closes: Floats
+
+    @classmethod
+    def of(cls, flights: Sequence[Flight], start: float, end: float) -> "Windows":
+        distinct = {flight: list(flight.windows(start, end)) for flight in set(flights)}
+        rows = [distinct[flight] for flight in flights]
+        pairs = np.array([window for row in rows for window in row], np.float64).reshape(-1, 2)
+        return cls(np.cumsum([0, *map(len, rows)]), pairs[:, 0], pairs[:, 1])
+
+    def volume(self, own: Curves, edges: Floats) -> Floats:
+        """What arrives on each contract's own curve while it is open: shape (contracts, bins)."""
+        rows = owners(self.indptr)
+        clipped = np.clip(edges, self.opens[:, None], self.closes[:, None])
+        inside = np.maximum(np.diff(own.before(clipped, rows[:, None])), 0.0)
+        return self._by_contract(inside)
+
+    def share_of(self, curves: Curves) -> Floats:
+        """How much of every curve arrives while each contract is open: (contracts, curves)."""
+        instants, at = np.unique(np.concatenate((self.opens, self.closes)), return_inverse=True)
+        arrived, (opens, closes) = curves.before(instants).T, at.reshape(2, -1)
+        total = np.zeros((len(self.indptr) - 1, len(curves.volume)))
+        for row, first, last in zip(owners(self.indptr), opens, closes, strict=True):
+            total[row] += arrived[last] - arrived[first]
+        return total
+
+    def _by_contract(self, by_window: Floats) -> Floats:
+        total = np.zeros((len(self.indptr) - 1, by_window.shape[1]))
+        ever_open = np.diff(self.indptr) > 0
+        total[ever_open] = np.add.reduceat(by_window, self.indptr[:-1][ever_open])
+        return total
+
+
+class Phases(NamedTuple):
+    """Time cut into periods. Those with the same contracts open, and no cut between, are a phase."""
+
+    edges: Floats
+    of_period: Ints
+    open: Flags
+    """Shape (phases, contracts)."""
+
+    @classmethod
+    def of(cls, windows: Windows, start: float, end: float, cuts: Floats) -> "Phases":
+        cuts = np.sort(np.clip(cuts, start, end))
+        edges = np.unique(np.concatenate(([start, end], windows.opens, windows.closes, cuts)))
+        rows = owners(windows.indptr)
+        changes = np.zeros(len(edges), np.uint64)
+        np.add.at(changes, edges.searchsorted(windows.opens), fingerprint(rows))
+        np.subtract.at(changes, edges.searchsorted(windows.closes), fingerprint(rows))
+        keys = fingerprint(np.cumsum(changes)[:-1], cuts.searchsorted(edges[:-1], "right"))
+        of_period, firsts = Numbering().number(keys)
+        begins = edges[firsts]
+        is_open = np.zeros((len(firsts), len(windows.indptr) - 1), np.bool_)
+        spans = begins.searchsorted(windows.opens), begins.searchsorted(windows.closes)
+        for row, first, last in zip(rows, *spans, strict=True):
+            is_open[first:last, row] = True
+        return cls(edges, of_period, is_open)
+
+    def volume(self, curves: Curves) -> Floats:
+        """What arrives on each curve in each phase: shape (curves, phases)."""
+        total = np.zeros((len(self.open), len(curves.volume)))
+        np.add.at(total, self.of_period, curves.between(self.edges).T)
+        return total.T

@@ -1,0 +1,90 @@
+"""Which traffic moves together: a shallow tree over the attributes whose values differ in time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.supply.arrays import Floats, Ints, Keys, sums
+from planner.supply.hours import Past, Series
+from planner.supply.numbering import fingerprint
+from planner.supply.seasons import Seasons, evidence, fit_groups, fit_whole
+
+_MOST_BRANCHES = (128, 128)
+"""At each depth. Lighter branches stay together, as the rest of their parent."""
+_MOST_ATTRIBUTES = 16
+
+
+class Split(NamedTuple):
+    """One level of the tree. The first groups are the rest of each parent; the branches follow."""
+
+    column: int
+    keys: Keys
+    parent: Ints
+
+    def apply(self, group: Ints, columns: list[Ints]) -> Ints:
+        keys = fingerprint(group, columns[self.column])
+        place = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
+        return np.where(self.keys[place] == keys, len(self.parent) - len(self.keys) + place, group)
+
+
+class Groups(NamedTuple):
+    of_profile: Ints
+    seasons: Seasons
+    series: Series
+
+
+def grow_tree(past: Past) -> list[Split]:
+    """At each depth, split by the attribute whose values differ most from their parents."""
+    columns, entries = _columns(past), past.history.tally.entries()
+    volume = sums(entries.profile, entries.weight, len(columns[0]))
+    untried = [at for at, kinds in enumerate(columns) if kinds.any()][:_MOST_ATTRIBUTES]
+    tree: list[Split] = []
+    for branches in _MOST_BRANCHES:
+        group, seasons, _ = fit_tree(past, tree)
+        best, most = None, 0.0
+        for column in untried:
+            split = _split(
+                column,
+                fingerprint(group, columns[column]),
+                group,
+                len(seasons.daily),
+                volume,
+                branches,
+            )
+            series = past.series(split.apply(group, columns), len(split.parent))
+            found = evidence(series, past, seasons.of(split.parent))
+            if found > most:
+                best, most = split, found
+        if best is None:
+            break
+        tree.append(best)
+        untried.remove(best.column)
+    return tree
+
+
+def fit_tree(past: Past, tree: list[Split]) -> Groups:
+    """The leaves of the tree, with seasons fitted from the root down."""
+    columns = _columns(past)
+    group: Ints = np.zeros(len(columns[0]), np.int32)
+    for split in tree:
+        group = split.apply(group, columns)
+    counts = [1, *(len(split.parent) for split in tree)]
+    levels = [past.series(group, counts[-1])]
+    for split, count in zip(reversed(tree), reversed(counts[:-1]), strict=True):
+        children = 1.0 * (split.parent == np.arange(count)[:, None])
+        levels.insert(0, Series(*(children @ part for part in levels[0])))
+    seasons = fit_whole(levels[0], past)
+    for split, series in zip(tree, levels[1:], strict=True):
+        seasons = fit_groups(series, past, seasons.of(split.parent))
+    return Groups(group, seasons, levels[-1])
+
+
+def _split(column: int, keys: Keys, group: Ints, groups: int, volume: Floats, most: int) -> Split:
+    distinct, firsts, branch = np.unique(keys, return_index=True, return_inverse=True)
+    kept = np.sort(np.argsort(-sums(branch, volume, len(distinct)), kind="stable")[:most])
+    return Split(column, distinct[kept], np.concatenate((np.arange(groups), group[firsts[kept]])))
+
+
+def _columns(past: Past) -> list[Ints]:
+    profiles = past.history.profiles
+    return [profiles.named.values, *(kinds.values for kinds in profiles.kinds.values())]

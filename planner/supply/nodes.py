@@ -1,0 +1,219 @@
+"""Supply nodes: cells merged where the same contracts are open to them on the same terms."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from planner.book.contract import Contract
+from planner.solver.graph import Graph
+from planner.supply.arrays import Flags, Floats, Ints, Keys, offsets, sums
+from planner.supply.calendar import Phases
+from planner.supply.cells import Cells
+from planner.supply.numbering import Numbering, fingerprint
+from planner.supply.segments import arc_keys
+from planner.supply.traffic import Traffic, rows_of
+
+_BLOCK_ARCS = 4_000_000
+
+
+class Nodes:
+    """The rows of the solver's graph. `indices` are positions in `contracts`."""
+
+    def __init__(
+        self,
+        contracts: Sequence[Contract],
+        traffic: Traffic,
+        phases: Phases,
+        cells: Cells,
+        *,
+        chosen: Ints,
+        cuts: Floats,
+        priority: float,
+        sampled: bool,
+    ) -> None:
+        self.contracts = [contracts[position] for position in chosen]
+        self.sampled = sampled
+        self._traffic, self._phases, self._priority = traffic, phases, priority
+        self._column = np.zeros(len(contracts), np.int32)
+        self._column[chosen] = np.arange(len(chosen))
+        keys, lengths = self._fingerprints(cells)
+        self._cells = Cells(*(column[lengths > 0] for column in cells))  # type: ignore[arg-type]
+        segment, phase, volume = self._cells
+        stretch = np.zeros(len(phases.open), np.int64)
+        stretch[phases.of_period] = np.sort(cuts).searchsorted(phases.edges[:-1], "right")
+        prices = traffic.eligibility.spot_cpm
+        apart = [stretch[phase]] if prices is None else [stretch[phase], prices[segment]]
+        self._node_of_cell, firsts = Numbering().number(fingerprint(keys[lengths > 0], *apart))
+        self._segment, self._phase = segment[firsts], phase[firsts]
+        self.volume = sums(self._node_of_cell, volume, len(firsts))
+        self.indptr = offsets(lengths[lengths > 0][firsts])
+        self.spot_cpm = None if prices is None else prices[self._segment]
+
+    @property
+    def indices(self) -> Ints:
+        return self._all_arcs[0]
+
+    @property
+    def value(self) -> Floats | None:
+        """For each arc, what the clicks on one impression are worth."""
+        return self._all_arcs[1]
+
+    def graph(self, goals: ArrayLike) -> Graph:
+        """The solver's problem, for one goal a contract. Its arcs are in the order of `indices`."""
+        return Graph.from_csr(
+            self.volume,
+            self.indptr,
+            self.indices,
+            goal=goals,
+            penalty=[contract.penalty for contract in self.contracts],
+            priority=[contract.priority or self._priority for contract in self.contracts],
+            ids=[contract.id for contract in self.contracts],
+            spot_cpm=self.spot_cpm,
+            value=self.value,
+        )
+
+    def spread(self, edges: ArrayLike) -> csr_array:
+        """Each node's impressions in each bin of time: shape (nodes, bins)."""
+        edges, periods = np.asarray(edges, np.float64), self._phases.edges
+        finer = np.union1d(periods, np.clip(edges, periods[0], periods[-1]))
+        phase = self._phases.of_period[periods.searchsorted(finer[:-1], "right") - 1]
+        in_order = np.argsort(phase, kind="stable")
+        by_node = np.argsort(self._node_of_cell, kind="stable")
+        indptr, bins, volume = _spread(
+            offsets(np.bincount(self._node_of_cell)),
+            *(column[by_node] for column in self._cells),
+            *rows_of(self._traffic.mix),
+            np.ascontiguousarray(self._traffic.shapes.between(finer)[:, in_order]),
+            offsets(np.bincount(phase)),
+            edges.searchsorted(finer[:-1], "right")[in_order] - 1,
+            len(edges) - 1,
+        )
+        return csr_array((volume, bins, indptr), shape=(len(self.volume), len(edges) - 1))
+
+    def delivery(self, shares: Floats, edges: ArrayLike) -> Floats:
+        """What each contract gets in each bin of time, given its share on each arc."""
+        size = len(self.volume), len(self.contracts)
+        allocation = csr_array((shares, self.indices, self.indptr), shape=size)
+        delivered: Floats = (allocation.T.tocsr() @ self.spread(edges)).toarray()
+        return delivered
+
+    @cached_property
+    def _all_arcs(self) -> tuple[Ints, Floats | None]:
+        return self._arcs(slice(0, len(self.volume)))
+
+    def _arcs(self, nodes: slice) -> tuple[Ints, Floats | None]:
+        indptr, indices, value, _ = self._traffic.eligibility
+        arcs = np.empty(self.indptr[nodes.stop] - self.indptr[nodes.start] + 1, np.int64)
+        _open_arcs(
+            indptr, indices, self._phases.open, self._segment[nodes], self._phase[nodes], arcs
+        )
+        return self._column[indices[arcs[:-1]]], None if value is None else value[arcs[:-1]]
+
+    def _fingerprints(self, cells: Cells) -> tuple[Keys, Ints]:
+        """For each cell, a key for its open arcs and their number. Cells come in segment order."""
+        indptr, indices, value, _ = self._traffic.eligibility
+        keys, lengths = np.zeros(len(cells.phase), np.uint64), np.zeros(len(cells.phase), np.int64)
+        for segments in _blocks(indptr):
+            arcs = slice(indptr[segments.start], indptr[segments.stop])
+            within = slice(*cells.segment.searchsorted([segments.start, segments.stop]))
+            _sum_open(
+                indptr[segments.start : segments.stop + 1] - arcs.start,
+                indices[arcs],
+                arc_keys(indices[arcs], None if value is None else value[arcs], len(self._column)),
+                self._phases.open,
+                cells.segment[within] - np.int32(segments.start),
+                cells.phase[within],
+                keys[within],
+                lengths[within],
+            )
+        return keys, lengths
+
+
+def _blocks(indptr: Ints) -> Iterator[slice]:
+    """Ranges of rows that hold about `_BLOCK_ARCS` arcs each."""
+    starts = np.unique(indptr.searchsorted(np.arange(0, indptr[-1], _BLOCK_ARCS), "right") - 1)
+    return (slice(*pair) for pair in pairwise([*starts.tolist(), len(indptr) - 1]))
+
+
+@njit(cache=True)
+def _sum_open(
+    indptr: Ints,
+    indices: Ints,
+    arc_keys: Keys,
+    is_open: Flags,
+    segment: Ints,
+    phase: Ints,
+    keys: Keys,
+    lengths: Ints,
+) -> None:
+    for cell in range(len(segment)):
+        key, length, open_now = np.uint64(0), 0, is_open[phase[cell]]
+        for arc in range(indptr[segment[cell]], indptr[segment[cell] + 1]):
+            key += arc_keys[arc] * np.uint64(open_now[indices[arc]])
+            length += open_now[indices[arc]]
+        keys[cell], lengths[cell] = key, length
+
+
+@njit(cache=True)
+def _open_arcs(
+    indptr: Ints, indices: Ints, is_open: Flags, segment: Ints, phase: Ints, arcs: Ints
+) -> None:
+    """`arcs` has one spare place, which saves a branch that cannot be predicted."""
+    count = 0
+    for node in range(len(segment)):
+        for arc in range(indptr[segment[node]], indptr[segment[node] + 1]):
+            arcs[count] = arc
+            count += is_open[phase[node], indices[arc]]
+
+
+@njit(cache=True)
+def _spread(
+    cells_of: Ints,
+    segment: Ints,
+    phase: Ints,
+    volume: Floats,
+    starts: Ints,
+    shapes: Ints,
+    weights: Floats,
+    pieces: Floats,
+    pieces_of: Ints,
+    bin_of: Ints,
+    bins: int,
+) -> tuple[Ints, Ints, Floats]:
+    """Share each cell's volume over its phase's pieces of time, and add those up by node and bin."""
+    room = 0
+    for node in range(len(cells_of) - 1):
+        touched = 0
+        for cell in range(cells_of[node], cells_of[node + 1]):
+            touched += pieces_of[phase[cell] + 1] - pieces_of[phase[cell]]
+        room += min(touched, bins)
+    indptr, columns, amounts = (
+        np.zeros(len(cells_of), np.int64),
+        np.empty(room, np.int32),
+        np.zeros(room),
+    )
+    place, own, count = np.full(bins, -1), np.empty(len(bin_of)), 0
+    for node in range(len(cells_of) - 1):
+        for cell in range(cells_of[node], cells_of[node + 1]):
+            first, last = pieces_of[phase[cell]], pieces_of[phase[cell] + 1]
+            own[first:last] = 0.0
+            total = 0.0
+            for entry in range(starts[segment[cell]], starts[segment[cell] + 1]):
+                for piece in range(first, last):
+                    own[piece] += weights[entry] * pieces[shapes[entry], piece]
+            for piece in range(first, last):
+                total += own[piece]
+            for piece in range(first, last):
+                column = bin_of[piece]
+                if own[piece] > 0 and 0 <= column < bins:
+                    if place[column] < indptr[node]:
+                        place[column], columns[count] = count, column
+                        count += 1
+                    amounts[place[column]] += volume[cell] * own[piece] / total
+        indptr[node + 1] = count
+    return indptr, columns[:count], amounts[:count]

@@ -1,0 +1,68 @@
+"""Merging by 64-bit fingerprint: equal things get one number, in order of first appearance.
+
+Among ten million different things, two share a fingerprint about once in 400,000 runs.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from planner.supply.arrays import Growing, Ints, Keys
+
+
+def fingerprint(*columns: NDArray[Any]) -> Keys:
+    """One key for each row of these integer or float64 columns (the SplitMix64 finaliser)."""
+    keys = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        keys += column.view(np.uint64) if column.dtype.kind == "f" else column.astype(np.uint64)
+        keys += np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(30)
+        keys *= np.uint64(0xBF58476D1CE4E5B9)
+        keys ^= keys >> np.uint64(27)
+        keys *= np.uint64(0x94D049BB133111EB)
+        keys ^= keys >> np.uint64(31)
+    return keys
+
+
+class Numbering:
+    """Remembers the keys of earlier calls, so a stream can be merged a batch at a time."""
+
+    def __init__(self) -> None:
+        self._keys = Growing(np.uint64)
+        self._slots = np.empty(0, np.int32)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def number(self, keys: Keys) -> tuple[Ints, Ints]:
+        """Each key's number, and the position in `keys` at which each new number first stands."""
+        known = self._keys.values
+        needed = 3 * (len(known) + len(keys)) // 2
+        if needed >= len(self._slots):
+            self._slots = np.full(1 << needed.bit_length(), -1, np.int32)
+            _probe(self._slots, known[:0], known)
+        numbers, firsts = _probe(self._slots, known, np.require(keys, requirements="CW"))
+        self._keys.extend(keys[firsts])
+        return numbers, firsts
+
+
+@njit(cache=True)
+def _probe(slots: Ints, known: Keys, keys: Keys) -> tuple[Ints, Ints]:
+    numbers = np.empty(len(keys), np.int32)
+    firsts = np.empty(len(keys), np.int64)
+    mask, new = len(slots) - 1, 0
+    for at in range(len(keys)):
+        slot = np.int64(keys[at] >> np.uint64(1)) & mask
+        while slots[slot] >= 0:
+            held = slots[slot]
+            if keys[at] == (known[held] if held < len(known) else keys[firsts[held - len(known)]]):
+                break
+            slot = (slot + 1) & mask
+        if slots[slot] < 0:
+            slots[slot] = len(known) + new
+            firsts[new] = at
+            new += 1
+        numbers[at] = slots[slot]
+    return numbers, firsts[:new]

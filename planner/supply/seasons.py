@@ -1,0 +1,118 @@
+"""How groups of traffic move through time: the hour of day, the day of week and shifts in level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.supply.arrays import Floats, Ints, ratio
+from planner.supply.cycles import fit_cycle, totals
+from planner.supply.hours import Hours, Past, Series
+from planner.supply.shifts import Shifts, find_shifts, no_shifts
+
+# The part of a pattern that is taken for noise when it has been seen only once.
+_DOUBT_OF_HOURS = 0.1
+_DOUBT_OF_DAYS = 0.4
+_DOUBT_OF_A_GROUP = 0.8
+_DAYS_BEFORE_SHIFTS = 2
+_DRIFT_DAYS = 3
+
+
+class Seasons(NamedTuple):
+    """Factors for each group, which multiply."""
+
+    hourly: Floats
+    daily: Floats
+    shifts: Shifts
+
+    @classmethod
+    def flat(cls, past: Past) -> "Seasons":
+        return cls(np.ones((1, 24)), np.ones((1, 7)), no_shifts(1, len(past.watched)))
+
+    def of(self, groups: Ints) -> "Seasons":
+        level, lasting = self.shifts
+        return Seasons(
+            self.hourly[groups], self.daily[groups], Shifts(level[groups], lasting[groups])
+        )
+
+    def pattern(self, hours: Hours) -> Floats:
+        return self.hourly[:, hours.of_day] * self.daily[:, hours.of_week]
+
+    def expected(self, past: Past) -> Floats:
+        """The volume in each past hour of a group whose rate is 1."""
+        return self.pattern(past.hours) * self.shifts.level * past.watched
+
+    def volume(self, series: Series, past: Past) -> Floats:
+        """All of each hour's impressions, with those of whole days spread by the hourly pattern."""
+        return series.timed + series.spread * self.hourly[:, past.hours.of_day]
+
+
+def fit_whole(series: Series, past: Past) -> Seasons:
+    """The seasons of all traffic together."""
+    flat = Seasons.flat(past)
+    return _fit(series, past, flat, (_DOUBT_OF_HOURS, _DOUBT_OF_DAYS))
+
+
+def fit_groups(series: Series, past: Past, parents: Seasons) -> Seasons:
+    """Each group's seasons: its parent's, changed as far as its own history supports."""
+    return _fit(series, past, parents, (_DOUBT_OF_A_GROUP, _DOUBT_OF_A_GROUP))
+
+
+def evidence(series: Series, past: Past, parents: Seasons) -> float:
+    """How much these groups differ from their parents in patterns and drift, beyond noise."""
+    day = past.hours.day - past.hours.day[0]
+    volume = totals(parents.volume(series, past), day, day[-1] + 1)
+    expected = totals(parents.expected(past), day, day[-1] + 1)
+    back = np.arange(day[-1] + 1)[::-1]
+    drift = fit_cycle(
+        volume, expected, back // _DRIFT_DAYS, back[0] // _DRIFT_DAYS + 1, 0 * back, 1
+    )
+    return _patterns(series, past, parents, (1.0, 1.0), past.watched)[1] + drift.evidence
+
+
+def _fit(series: Series, past: Past, parents: Seasons, doubts: tuple[float, float]) -> Seasons:
+    days = past.watched.sum() / 24
+    if days < _DAYS_BEFORE_SHIFTS:
+        return _patterns(series, past, parents, doubts, past.watched)[0]
+    # Patterns that had seen the last day would explain a fresh shift away.
+    settled = past.watched * (np.arange(len(past.watched))[::-1] >= 24)
+    first = _patterns(series, past, parents, doubts, settled)[0]
+    if days < 14:
+        first = first._replace(
+            daily=np.where(_looks(past, settled) > 1, first.daily, parents.daily)
+        )
+    volume, expected = first.volume(series, past), first.expected(past)
+    found = find_shifts(volume, expected, past.hours.day, keep_days=days < 14)
+    shifts = Shifts(parents.shifts.level * found.level, parents.shifts.lasting * found.lasting)
+    return _patterns(series, past, parents._replace(shifts=shifts), doubts, past.watched)[0]
+
+
+def _looks(past: Past, watched: Floats) -> Floats:
+    """How many times each day of the week was observed."""
+    return np.round(totals(watched[None], past.hours.of_week, 7) / 24)
+
+
+def _patterns(
+    series: Series, past: Past, parents: Seasons, doubts: tuple[float, float], watched: Floats
+) -> tuple[Seasons, float]:
+    hours, used = past.hours, watched > 0
+    base = parents.pattern(hours) * parents.shifts.level * used
+    turn = (np.arange(len(watched))[::-1] // 24).astype(np.int64)
+    by_hour = fit_cycle(
+        series.timed * used, base * past.watched_timed, hours.of_day, 24, turn, doubts[0]
+    )
+    hourly = parents.hourly * _filled(by_hour.factor, hours.of_day[used & (past.watched_timed > 0)])
+    seasons = parents._replace(hourly=ratio(hourly, hourly.mean(axis=1, keepdims=True), 1.0))
+    if watched.sum() < 24 * _DAYS_BEFORE_SHIFTS:
+        return seasons, by_hour.evidence
+    volume, expected = seasons.volume(series, past) * used, seasons.expected(past) * used
+    week = (hours.day[-1] - hours.day) // 7
+    by_day = fit_cycle(volume, expected, hours.of_week, 7, week, doubts[1])
+    return seasons._replace(daily=parents.daily * by_day.factor), by_hour.evidence + by_day.evidence
+
+
+def _filled(hourly: Floats, observed: Ints) -> Floats:
+    """Hours of the day that were never observed lie on a line between those that were."""
+    known = np.unique(observed)
+    if len(known) in (0, 24):
+        return hourly
+    return np.array([np.interp(np.arange(24), known, row[known], period=24) for row in hourly])

@@ -1,0 +1,121 @@
+"""Shifts in level: changes too large to be noise, after which the past must be rescaled."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from planner.supply.arrays import Floats, Ints, ratio
+from planner.supply.cycles import totals
+
+LEAST_SHIFT = 0.22
+"""In logarithms: up by a quarter, or down by a fifth."""
+
+_DAY_SIGMAS = 3.0
+_HOUR_SIGMAS = 5.0
+_LEAST_ALARM = 0.1
+_FLOOR = 0.05
+_HOURS_TO_HALF_BELIEVE = 1.5
+
+
+class Shifts(NamedTuple):
+    level: Floats
+    """Shape (series, hours): the level in force, relative to the series' mean."""
+    lasting: Floats
+    """For each series, the level to count on once the next few hours have passed."""
+
+
+def no_shifts(series: int, hours: int) -> Shifts:
+    return Shifts(np.ones((series, hours)), np.ones(series))
+
+
+def find_shifts(volume: Floats, expected: Floats, day: Ints, *, keep_days: bool) -> Shifts:
+    """Split each row into regimes by a two-sided CUSUM on the logarithm of volume ÷ expected.
+
+    With `keep_days`, a regime that lasted most of a day and then ended is left to the weekly
+    pattern, which has too few weeks to show that it was not one.
+    """
+    expected = expected * ratio(volume.sum(axis=1), expected.sum(axis=1))[:, None]
+    weight = ratio(expected, ratio(expected.sum(axis=1), (expected > 0).sum(axis=1) * 1.0)[:, None])
+    rate = ratio(volume, expected, 1.0)
+    days = int(day[-1] - day[0]) + 1
+    daily = ratio(totals(volume, day - day[0], days), totals(expected, day - day[0], days), 1.0)
+    day_sigma = 1.05 * np.median(np.abs(np.diff(np.log(daily + _FLOOR))), axis=1)
+    pair = np.minimum(weight[:, 1:], weight[:, :-1])
+    steps = np.sqrt(pair) * np.abs(np.diff(np.log(rate + _FLOOR)))
+    hour_sigma = 0.89 * ratio(steps.sum(axis=1), (pair > 0).sum(axis=1) * 1.0)
+    shifts = no_shifts(*volume.shape)
+    allowance = np.maximum(_DAY_SIGMAS * day_sigma, LEAST_SHIFT)
+    alarm = np.maximum(_HOUR_SIGMAS * hour_sigma, _LEAST_ALARM)
+    _regimes(rate, weight, allowance, alarm, keep_days, *shifts)
+    return shifts
+
+
+@njit(cache=True)
+def _regimes(
+    rates: Floats,
+    weights: Floats,
+    allowance: Floats,
+    alarm: Floats,
+    keep_days: bool,
+    level: Floats,
+    lasting: Floats,
+) -> None:
+    hours = rates.shape[1]
+    starts, label = np.empty(hours + 1, np.int64), np.empty(hours, np.int64)
+    seen, due = np.empty(hours), np.empty(hours)
+    for row in range(len(rates)):
+        rate, weight = rates[row], weights[row]
+        count = _changes(rate, weight, allowance[row], alarm[row], starts)
+        if count == 1:
+            continue
+        # A regime that comes back to an earlier level is that regime again.
+        age = 0.0
+        for regime in range(count):
+            volume = age = 0.0
+            for hour in range(starts[regime], starts[regime + 1]):
+                volume += rate[hour] * weight[hour]
+                age += weight[hour]
+            label[regime], seen[regime], due[regime] = regime, 0.0, 1e-12
+            for earlier in range(regime):
+                apart = (volume / age + _FLOOR) / (seen[earlier] / due[earlier] + _FLOOR)
+                if label[earlier] == earlier and abs(np.log(apart)) < allowance[row] / 2:
+                    label[regime] = earlier
+            seen[label[regime]] += volume
+            due[label[regime]] += age
+        for regime in range(count):
+            own = label[regime]
+            ended = 0 < regime < count - 1 and label[regime - 1] == label[regime + 1]
+            if keep_days and ended and starts[regime + 1] - starts[regime] > 12:
+                own = label[regime - 1]
+            level[row, starts[regime] : starts[regime + 1]] = seen[own] / due[own]
+        now, before = level[row, -1], level[row, starts[count - 1] - 1]
+        age = due[label[count - 1]]
+        lasting[row] = now + (before - now) / (1 + (age / _HOURS_TO_HALF_BELIEVE) ** 2)
+
+
+@njit(cache=True)
+def _changes(rate: Floats, weight: Floats, allowance: float, alarm: float, starts: Ints) -> int:
+    """Write the hour at which each regime starts, then the number of hours; return how many."""
+    starts[0], count = 0, 1
+    seen = due = rise = fall = 0.0
+    rise_from = fall_from = 0
+    for hour in range(len(rate)):
+        if weight[hour] == 0:
+            continue
+        if due > 0:
+            off = np.log((rate[hour] + _FLOOR) / (seen / due + _FLOOR))
+            rise_from, fall_from = rise_from if rise else hour, fall_from if fall else hour
+            rise = max(0.0, rise + weight[hour] * (off - allowance))
+            fall = max(0.0, fall - weight[hour] * (off + allowance))
+        if max(rise, fall) > alarm:
+            starts[count] = rise_from if rise > fall else fall_from
+            seen = due = rise = fall = 0.0
+            for earlier in range(starts[count], hour):
+                seen += rate[earlier] * weight[earlier]
+                due += weight[earlier]
+            count += 1
+        seen += rate[hour] * weight[hour]
+        due += weight[hour]
+    starts[count] = len(rate)
+    return count

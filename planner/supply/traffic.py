@@ -1,0 +1,54 @@
+"""The traffic to come, by segment and time, in a form that never holds segments × time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from scipy.sparse import csr_array
+
+from planner.supply.arrays import Floats, Ints
+from planner.supply.curves import Curves
+from planner.supply.segments import Eligibility
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Segment s brings Σ_k mix[s, k] · shapes[k] through time."""
+
+    eligibility: Eligibility
+    mix: csr_array
+    shapes: Curves
+    contracts: int
+
+    @cached_property
+    def mix_by_contract(self) -> Floats:
+        """Shape (contracts, shapes)."""
+        return by_contract(self.eligibility, self.mix, self.contracts)
+
+    @cached_property
+    def matched(self) -> Curves:
+        """What each contract's targeting matches, in flight or not."""
+        return Curves(self.shapes.edges, self.mix_by_contract @ self.shapes.volume)
+
+
+def rows_of(matrix: csr_array) -> tuple[Ints, Ints, Floats]:
+    """A matrix's arrays in fixed types, so that each kernel is compiled once."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
+
+
+def by_contract(eligibility: Eligibility, by_segment: csr_array, contracts: int) -> Floats:
+    """The sum, for each contract, of the rows of the segments that it matches."""
+    total = np.zeros((contracts, by_segment.shape[1]))
+    _gather(eligibility.indptr, eligibility.indices, *rows_of(by_segment), total)
+    return total
+
+
+@njit(cache=True)
+def _gather(
+    indptr: Ints, indices: Ints, starts: Ints, columns: Ints, amounts: Floats, total: Floats
+) -> None:
+    for segment in range(len(starts) - 1):
+        for contract in indices[indptr[segment] : indptr[segment + 1]]:
+            for entry in range(starts[segment], starts[segment + 1]):
+                total[contract, columns[entry]] += amounts[entry]
