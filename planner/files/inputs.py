@@ -1,14 +1,63 @@
 """Reads the files of one command together."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import polars as pl
+
+from planner.book.contract import Contract
+from planner.book.targeting import OneOf, tests_in
+from planner.errors import Fault, InputError
+from planner.files import schema
 from planner.files.contracts import ContractsFile, read_contracts
 from planner.files.options import DEFAULTS, ReadOptions
-from planner.files.traffic import TrafficFile, read_traffic
+from planner.files.traffic import NEEDS_DEMAND, TrafficFile, read_traffic
+
+_SAMPLE_ROWS = 1_000
+_WHOLE_WITH_POINT = r"^(-?[0-9]+)\.0$"
 
 
 def read_inputs(
     contracts: str | Path, traffic: Sequence[str | Path], options: ReadOptions = DEFAULTS
 ) -> tuple[ContractsFile, list[TrafficFile]]:
-    return read_contracts(contracts, options), [read_traffic(path, options) for path in traffic]
+    """A book and its traffic tables. An InputError lists the faults of all of them."""
+    options.check()
+    faults: list[Fault] = []
+    book, tables = ContractsFile((), {}), []
+    try:
+        book = read_contracts(contracts, options)
+    except InputError as error:
+        faults += error.faults
+    book_is_read = not faults
+    for path in traffic:
+        try:
+            tables.append(read_traffic(path, options, supply_ids=book.supply_ids))
+        except InputError as error:
+            faults += (f for f in error.faults if book_is_read or f.message != NEEDS_DEMAND)
+    if faults:
+        raise InputError(dict.fromkeys(faults))
+    return book, [_as_targeted(table, book.contracts) for table in tables]
+
+
+def _as_targeted(traffic: TrafficFile, contracts: Iterable[Contract]) -> TrafficFile:
+    """Reads `56.0` as `56` where the book asks for `56`: pandas writes whole numbers that way."""
+    asked: defaultdict[str, set[str]] = defaultdict(set)
+    for contract in contracts:
+        for test in tests_in(contract.targeting):
+            if isinstance(test, OneOf):
+                asked[schema.ATTRIBUTE + test.attribute].update(test.values)
+    present = traffic.table.collect_schema()
+    names = [
+        name
+        for name, values in asked.items()
+        if name in present
+        and any(value.isdigit() for value in values)
+        and not any(value.endswith(".0") for value in values)
+    ]
+    if not names:
+        return traffic
+    sample = traffic.table.select(names).head(_SAMPLE_ROWS).collect()
+    names = [name for name in names if sample[name].str.contains(_WHOLE_WITH_POINT).any()]
+    table = traffic.table.with_columns(pl.col(names).str.replace(_WHOLE_WITH_POINT, "${1}"))
+    return TrafficFile(table, traffic.warnings) if names else traffic

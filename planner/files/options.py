@@ -1,7 +1,10 @@
 """What settles the things that a file leaves open. Light: the command line imports it at once."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
+
+from planner.book.times import zone
+from planner.errors import Fault, InputError
 
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
@@ -25,6 +28,27 @@ class ReadOptions:
     """Columns to leave unread."""
     max_bytes: int | None = None
     """The most that one file may hold once unpacked. Set it for uploads."""
+
+    def check(self) -> None:
+        """Raise an InputError that names each flag with a value it cannot have."""
+        faults = []
+        try:
+            zone(self.timezone)
+        except ValueError as error:
+            faults.append(Fault(str(error), "--timezone"))
+        try:
+            b"text".decode(self.encoding or "utf-8", "replace")
+        except (LookupError, ValueError):
+            message = f'"{self.encoding}" is not an encoding. Use a name such as cp1251.'
+            faults.append(Fault(message, "--encoding"))
+        for flag, given, choices in (
+            ("--date-order", self.date_order, get_args(DateOrder)),
+            ("--decimal", self.decimal, get_args(DecimalMark)),
+        ):
+            if given is not None and given not in choices:
+                faults.append(Fault(f'"{given}" is neither {" nor ".join(choices)}.', flag))
+        if faults:
+            raise InputError(faults)
 
 
 DEFAULTS = ReadOptions()

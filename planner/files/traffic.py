@@ -1,44 +1,105 @@
 """Reads traffic: a forecast, a history or a period to replay."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
+from planner.book.attributes import SEPARATOR
+from planner.errors import Fault, InputError
 from planner.files import schema
+from planner.files.findings import Findings, listed, quoted
+from planner.files.folders import FILE, Part, read_parts
+from planner.files.formats.read import DAMAGED_PARQUET
+from planner.files.formats.table import ROW, Reading
 from planner.files.options import DEFAULTS, ReadOptions
+from planner.files.traffic_columns import SUPPLY_ID, VOCABULARY, Layout, find_layout
+from planner.files.traffic_rows import convert
+
+NEEDS_DEMAND = (
+    "has no header row. Put the columns' names above the data or, if this is a supply.txt, give "
+    "its demand.txt as --contracts."
+)
+
+_SMALL_ROWS = 500_000
 
 
 @dataclass(frozen=True, slots=True)
 class TrafficFile:
     table: pl.LazyFrame
+    """In the columns of `planner.files.schema`, and already checked."""
     warnings: tuple[str, ...] = ()
 
 
 def read_traffic(
-    path: str | Path, options: ReadOptions = DEFAULTS, *, name: str | None = None
+    path: str | Path,
+    options: ReadOptions = DEFAULTS,
+    *,
+    name: str | None = None,
+    supply_ids: Mapping[str, Sequence[str]] | None = None,
 ) -> TrafficFile:
-    path = Path(path)
-    rows = (
-        pl.scan_parquet(path)
-        if path.suffix == ".parquet"
-        else pl.scan_csv(path, infer_schema=False)
-    )
-    columns = {schema.IMPRESSIONS: pl.lit(1.0)}
-    for column in rows.collect_schema():
-        cell = pl.col(column)
-        if column == schema.TIME:
-            text = cell.cast(pl.String)
-            first = rows.select(text).head(1).collect().item()
-            bare = len(first) == 10
-            moment = text.str.to_datetime(time_zone=options.timezone)
-            columns[column] = moment.dt.epoch("us") / 1e6
-            following = moment.dt.offset_by("1d").dt.epoch("us") / 1e6
-            columns[schema.SPAN] = following - columns[column] if bare else pl.lit(0.0)
-        elif column == schema.ELIGIBLE:
-            columns[column] = cell.fill_null("")
-        elif column in schema.TYPES:
-            columns[column] = cell.cast(schema.TYPES[column])
-        else:
-            columns[schema.ATTRIBUTE + column.lower()] = cell.cast(pl.String)
-    return TrafficFile(rows.with_columns(**columns).select(list(columns)))
+    """The traffic in a file or folder that messages call `name`. An InputError lists every fault.
+
+    A supply.txt needs the `supply_ids` of its demand.txt.
+    """
+    options.check()
+    findings = Findings(name or str(path))
+    tables = {}
+    for part in read_parts(Path(path), Reading(options, VOCABULARY, findings)):
+        with findings.catching(part.sources[0]):
+            tables[part.sources[0]] = _read_part(part, supply_ids or {}, options, findings)
+    timed = {source: schema.TIME in table.collect_schema() for source, table in tables.items()}
+    if any(timed.values()):
+        for source in (source for source, has_time in timed.items() if not has_time):
+            message = "this column is missing, though other files in the folder have it."
+            findings.add(Fault(message, schema.TIME, source=source))
+    findings.check()
+    if not tables:
+        raise InputError(Fault("holds only empty files.", source=findings.source))
+    return TrafficFile(pl.concat(tables.values(), how="diagonal"), findings.warnings)
+
+
+def _read_part(
+    part: Part, supply_ids: Mapping[str, Sequence[str]], options: ReadOptions, findings: Findings
+) -> pl.LazyFrame:
+    eligible_at = {}
+    if part.table.headerless:
+        layout = Layout({name: str(at) for at, name in enumerate(part.table.headings)})
+        eligible_at = _candidates(part, layout.reserved[SUPPLY_ID], supply_ids, findings)
+    elif supply_ids:
+        raise InputError("the contracts name supply ids, so this must be their supply.txt.")
+    else:
+        layout = find_layout(part.table.headings, options.ignore_columns, findings)
+    try:
+        table = convert(part, layout, eligible_at, options, findings)
+        if part.table.rows.select(pl.len()).collect(engine="streaming").item() <= _SMALL_ROWS:
+            return table.collect().lazy()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        if not part.table.typed:
+            raise
+        raise InputError(DAMAGED_PARQUET) from None
+    return table
+
+
+def _candidates(
+    part: Part, column: str, supply_ids: Mapping[str, Sequence[str]], findings: Findings
+) -> dict[str, str]:
+    """For each id in a supply.txt, the contracts that name it."""
+    if not supply_ids:
+        raise InputError(NEEDS_DEMAND)
+    contracts_at = defaultdict(list)
+    for contract, ids in supply_ids.items():
+        for supply_id in dict.fromkeys(ids):
+            contracts_at[supply_id].append(contract)
+    first_rows: dict[str, int] = {}
+    ids_given = part.table.rows.select(FILE, ROW, pl.col(column).str.strip_chars()).collect()
+    for file, row, supply_id in ids_given.iter_rows():
+        if supply_id in first_rows:
+            message = f"{quoted(supply_id)} is also the id in row {first_rows[supply_id]}."
+            findings.add(Fault(message, "id", row, part.sources[file]))
+        first_rows.setdefault(supply_id, row)
+    if missing := [supply_id for supply_id in contracts_at if supply_id not in first_rows]:
+        findings.add(Fault(f"lacks supply ids that the contracts name: {listed(missing)}."))
+    return {supply_id: SEPARATOR.join(ids) for supply_id, ids in contracts_at.items()}

@@ -1,0 +1,66 @@
+"""Gathers what is wrong or worth saying about a file, so that the user hears all of it at once."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from planner.errors import Fault, InputError
+
+MAX_FAULTS = 100
+_MAX_LISTED = 8
+_MAX_QUOTED = 60
+
+
+class Findings:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self._faults: list[Fault] = []
+        self._unlisted = 0
+        self._warnings: dict[str, None] = {}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._warnings)
+
+    def warn(self, message: str, field: str | None = None) -> None:
+        self._warnings[str(Fault(message, field, None, self.source))] = None
+
+    def add(self, fault: Fault) -> None:
+        if len(self._faults) == MAX_FAULTS:
+            self._unlisted += 1
+        else:
+            self._faults.append(fault if fault.source else fault.at(self.source, fault.row))
+
+    def count_more(self, faults: int) -> None:
+        """Note faults that are too many to list."""
+        self._unlisted += faults
+
+    @contextmanager
+    def catching(self, source: str) -> Iterator[None]:
+        """Keep the faults that end the reading of one file, and carry on."""
+        try:
+            yield
+        except InputError as error:
+            for fault in error.faults:
+                self.add(fault.at(source, fault.row))
+
+    def check(self) -> None:
+        """Raise every fault so far, in the order of the rows."""
+        if self._faults:
+            faults = sorted(self._faults, key=lambda fault: (fault.source, fault.row or 0))
+            if self._unlisted:
+                faults.append(Fault(f"and {self._unlisted:,} more faults.", source=self.source))
+            raise InputError(faults)
+
+
+def quoted(cell: object) -> str:
+    """A cell as a message shows it: short, and without control characters."""
+    text = str(cell).strip()
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:_MAX_QUOTED])
+    return f'"{shown}..."' if len(text) > _MAX_QUOTED else f'"{shown}"'
+
+
+def listed(cells: Iterable[object]) -> str:
+    """The first few of what may be very many."""
+    every = list(cells)
+    shown = ", ".join(map(quoted, every[:_MAX_LISTED]))
+    return f"{shown} and {len(every) - _MAX_LISTED:,} more" if len(every) > _MAX_LISTED else shown

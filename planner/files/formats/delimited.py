@@ -1,0 +1,147 @@
+"""CSV and TSV. Polars parses what is regular; the csv module takes the rest and names faults."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, islice
+from typing import NamedTuple
+
+import polars as pl
+
+from planner.errors import Fault, InputError
+from planner.files.formats.table import (
+    ROW,
+    Reading,
+    Table,
+    assemble,
+    columns_of,
+    pieces_of,
+    trimmed,
+)
+from planner.files.formats.text import MAX_LINE
+from planner.files.headings import HEAD_ROWS, Row, Vocabulary, find_header, is_figure, key
+
+NO_HEADER = "has no header row. Put the columns' names above the data."
+
+_SEPARATORS = ",;\t"
+_RARE_SEPARATORS = "|^"
+"""These also stand inside cells, so they count only where they part known headings."""
+_COMMENT = re.compile(r"^[ \t]*#.*$", re.MULTILINE)
+_HEAD = re.compile(rf"(?:.*\n?){{0,{HEAD_ROWS}}}")
+
+
+class _Layout(NamedTuple):
+    separator: str
+    rows: list[Row]
+    """Down to the header, which is the last."""
+    end: int
+    """Where in the text the data begins."""
+
+
+def read_delimited(first: str, rest: Iterator[str], reading: Reading) -> Table:
+    csv.field_size_limit(max(MAX_LINE, csv.field_size_limit()))
+    head = next(_HEAD.finditer(first))[0]
+    if _is_headerless(head, reading.vocabulary):
+        headings = reading.vocabulary.headerless
+        bare = (_COMMENT.sub("", chunk) for chunk in chain([first], rest))
+        pieces = _pieces(bare, "\t", len(headings), 1, reading)
+        return replace(assemble(headings, pieces, (), reading), headerless=True, last=None)
+    separator, (*preamble, header), end = _find_layout(head, reading.vocabulary)
+    headings = trimmed(header)
+    body = chain([first[end:]], rest)
+    pieces = _pieces(body, separator, len(headings), len(preamble) + 2, reading)
+    return assemble(headings, pieces, preamble, reading)
+
+
+def _is_headerless(head: str, vocabulary: Vocabulary) -> bool:
+    rows = [line.strip().split("\t") for line in _COMMENT.sub("", head).split("\n") if line.strip()]
+    if not rows or len(rows[0]) != len(vocabulary.headerless) or not is_figure(rows[0][1]):
+        return False
+    commented = {key(cell) for line in _COMMENT.findall(head) for cell in line.split("\t")}
+    return not any(map(vocabulary.score, rows)) and not commented & {"cpm", "time", "eligible"}
+
+
+def _find_layout(head: str, vocabulary: Vocabulary) -> _Layout:
+    found = []
+    for separator in _SEPARATORS + _RARE_SEPARATORS:
+        if separator != "," and separator not in head:
+            continue
+        text = io.StringIO(head)
+        rows: list[Row] = []
+        ends = []
+        for row in islice(csv.reader(text, delimiter=separator, skipinitialspace=True), HEAD_ROWS):
+            rows.append(row)
+            ends.append(text.tell())
+            if vocabulary.score(row) > 2:
+                break
+        at = find_header(rows, vocabulary)
+        if at is None:
+            continue
+        score, width = vocabulary.score(rows[at]), len(rows[at])
+        if separator in _SEPARATORS or score > 1:
+            alike = sum(len(row) == width > 1 for row in rows[at:])
+            found.append(((score, alike, width), _Layout(separator, rows[: at + 1], ends[at])))
+            if score > 2:
+                break
+    if not found:
+        raise InputError(NO_HEADER)
+    return max(found, key=lambda entry: entry[0])[1]
+
+
+def _pieces(
+    chunks: Iterator[str], separator: str, width: int, row: int, reading: Reading
+) -> Iterator[pl.DataFrame]:
+    for chunk in chunks:
+        piece = parse_regular(chunk, separator, width)
+        if piece is not None:
+            yield piece.insert_column(0, pl.int_range(row, row + len(piece), eager=True).alias(ROW))
+            row += len(piece)
+        else:
+            rows = parse_any(chunk, separator, row)
+            yield from pieces_of(enumerate(rows, row), width, reading)
+            row += len(rows)
+
+
+def parse_any(chunk: str, separator: str, first_row: int) -> list[list[str]]:
+    """The rows of any text that can be read in only one way."""
+    unpadded = re.sub(f'(?<=[^ \n{re.escape(separator)}]") +(?=[\n{separator}])', "", chunk)
+    reader = csv.reader(
+        io.StringIO(unpadded), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    rows: list[list[str]] = []
+    try:
+        for row in reader:
+            rows.append(row)
+    except csv.Error:
+        message = (
+            "a double quote is never closed, or text follows it. Put the whole cell in quotes, "
+            'and write a quote inside it twice ("").'
+        )
+        raise InputError(Fault(message, row=first_row + len(rows))) from None
+    return rows
+
+
+def parse_regular(chunk: str, separator: str, width: int) -> pl.DataFrame | None:
+    """The faster twin of `parse_any`. None unless quotes are regular and rows fit the header."""
+    lines = chunk.count("\n") + (not chunk.endswith("\n"))
+    if not chunk or chunk[0] == "\n" or lines * width > 2 * len(chunk):
+        return None
+    if '"' in chunk:
+        cell = f'(?:"(?:[^"]|"")*"|[^"\n{separator}]*)'
+        if not pl.Series([chunk]).str.contains(rf"\A(?:{cell}[\n{separator}])*{cell}\z").item():
+            return None
+    with suppress(pl.exceptions.PolarsError):
+        piece = pl.read_csv(
+            chunk.encode(),
+            has_header=False,
+            separator=separator,
+            schema=columns_of(width + 1),
+            missing_columns="insert",
+            truncate_ragged_lines=False,
+        )
+        if piece.drop_in_place(str(width)).null_count() == len(piece):
+            return piece
+    return None

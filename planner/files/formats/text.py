@@ -1,0 +1,109 @@
+"""Bytes to text, a few megabytes at a time: any line ends, byte-order marks and code pages."""
+
+import codecs
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from planner.errors import Fault, InputError
+from planner.files.findings import quoted
+from planner.files.formats.table import Reading
+
+CHUNK = 8 * 2**20
+MAX_LINE = 32 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+# Western text has accents here and there. Other scripts, read as Western, have nothing else.
+_NOT_WESTERN = re.compile("[^\x00-\x7f\xa0«»‘’“”„–—…€£]{3}|\ufffd")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+_HARD_SPACE = re.compile("[\xa0\u2009\u202f]")
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that nobody can see."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _HARD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
+    return text.replace("\0", "")
+
+
+def chunks_of(stream: BinaryIO, reading: Reading) -> Iterator[str]:
+    """The file's text, cut between lines and, as far as can be told, outside quotes."""
+    head = stream.read(1024)
+    stream.seek(0)
+    encoding = _wide_encoding(head)
+    errors = "strict" if encoding else "surrogateescape"
+    with io.TextIOWrapper(stream, encoding or "utf-8", errors) as text:
+        lines_before = 0
+        try:
+            while chunk := text.read(CHUNK):
+                chunk += _rest_of_record(text, chunk.count('"'))
+                if not chunk.isascii() and _UNDECODED.search(chunk):
+                    chunk = _from_code_page(chunk, lines_before, reading)
+                yield tidy(chunk)
+                lines_before += chunk.count("\n")
+        except UnicodeError:
+            raise InputError(f"starts as {encoding} text, but is damaged or cut short.") from None
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if sum(byte < 9 or 13 < byte < 27 for byte in head) > 4 + len(head) / 25:
+        raise InputError("is not a table. Save it as CSV, xlsx, Parquet or JSON Lines.")
+    return None
+
+
+def _rest_of_record(text: io.TextIOWrapper, quotes: int) -> str:
+    lines: list[str] = []
+    # An odd count may also come from a stray quote, so the search for its mate is short.
+    while not lines or (quotes % 2 and lines[-1] and len(lines) < 1000):
+        lines.append(text.readline(MAX_LINE))
+        if len(lines[-1]) == MAX_LINE:
+            raise InputError(f"has a line of over {MAX_LINE:,} characters.")
+        quotes += lines[-1].count('"')
+    return "".join(lines)
+
+
+def _from_code_page(chunk: str, lines_before: int, reading: Reading) -> str:
+    raw = chunk.encode("utf-8", "surrogateescape")
+    if encoding := reading.options.encoding:
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError as error:
+            row = lines_before + raw.count(b"\n", 0, error.start) + 1
+            message = f"is not {encoding} text. Name another with --encoding."
+            raise InputError(Fault(message, row=row)) from None
+    for number, line in enumerate(chunk.split("\n"), lines_before + 1):
+        if _UNDECODED.search(line) and _NOT_WESTERN.search(line.translate(_WINDOWS)):
+            message = (
+                "is neither UTF-8 nor Windows-1252 text. Save the file as UTF-8, or name its "
+                f"encoding, such as --encoding {_likely_encoding(raw)}."
+            )
+            raise InputError(Fault(message, row=number))
+    at = next(_UNDECODED.finditer(chunk)).start()
+    example = quoted(chunk[max(at - 12, 0) : at + 12].translate(_WINDOWS))
+    reading.findings.warn(
+        f"read as Windows-1252, as in {example}. If that looks wrong, pass --encoding."
+    )
+    return chunk.translate(_WINDOWS)
+
+
+def _likely_encoding(raw: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    foreign = b"\n".join(line for line in raw[: 2**20].split(b"\n") if not line.isascii())
+    best = from_bytes(foreign, cp_isolation=["cp1251", "cp932", "gbk", "cp949", "cp950"]).best()
+    return best.encoding if best else "cp1251"

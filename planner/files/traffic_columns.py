@@ -1,0 +1,98 @@
+"""Finds the reserved columns and the attributes among a traffic file's headings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from planner.book.attributes import fold
+from planner.files import data_transfer, schema
+from planner.files.cells.numbers import Kind
+from planner.files.findings import Findings, quoted
+from planner.files.headings import Vocabulary, key, misspelt, near_miss, repeated
+
+SUPPLY_ID = "supply_id"
+NUMBERS = {
+    schema.IMPRESSIONS: Kind.WEIGHT,
+    schema.SPOT_CPM: Kind.PRICE,
+    schema.CLICK_RATE: Kind.RATE,
+    schema.SLOTS: Kind.COUNT,
+}
+
+# Each reserved column's headings, as keys, the preferred first.
+_HEADINGS = {
+    schema.IMPRESSIONS: (
+        "impressions",
+        "totaladrequests",
+        "adrequests",
+        "totalimpressions",
+        "totallineitemlevelimpressions",
+        "adserverimpressions",
+    ),
+    schema.TIME: (*data_transfer.TIMES, "time", "timestamp", "datetime", "date"),
+    schema.ELIGIBLE: ("eligible", "eligiblecontracts"),
+    schema.SPOT_CPM: ("spotcpm",),
+    schema.CLICK_RATE: ("clickrate",),
+    schema.USER_ID: ("userid",),
+    schema.SLOTS: ("slots",),
+}
+_ROW_IDS = frozenset({"requestid", "impressionid"})
+_LIKE_WEIGHTS = frozenset({"count", "weight", "volume", "inventory", "imps", "requests", "supply"})
+# An attribute may well be one letter away from these, such as `timer` or `user_2`.
+_ONLY_WARNED = (schema.TIME, schema.USER_ID)
+
+VOCABULARY = Vocabulary(
+    known=frozenset(heading for headings in _HEADINGS.values() for heading in headings),
+    numbers=frozenset(heading for name in NUMBERS for heading in _HEADINGS[name]),
+    headerless=(SUPPLY_ID, schema.IMPRESSIONS),
+)
+
+
+@dataclass(slots=True)
+class Layout:
+    """Where things are, as the names of a `Table`'s columns."""
+
+    reserved: dict[str, str] = field(default_factory=dict)
+    attributes: dict[str, str] = field(default_factory=dict)
+    key_values: str | None = None
+    date: str | None = None
+    """A column of dates beside the one of times, which may then hold only the time of day."""
+
+
+def find_layout(headings: Sequence[str], ignored: Sequence[str], findings: Findings) -> Layout:
+    left_out = set(map(key, ignored)) | _ROW_IDS
+    keys = {at: key(name) for at, name in enumerate(headings) if key(name) not in left_out}
+    is_log = data_transfer.is_data_transfer(keys.values())
+    layout = Layout()
+    for name, choices in _HEADINGS.items():
+        chosen = next((choice for choice in choices if choice in keys.values()), None)
+        for at in [at for at, written in keys.items() if written == chosen]:
+            if layout.reserved.setdefault(name, str(at)) != str(at):
+                findings.add(repeated(headings[at]))
+            elif chosen != key(name) and not is_log:
+                findings.warn(f"is read as {quoted(name)}.", headings[at])
+            del keys[at]
+
+    absent = [name for name in _HEADINGS if name not in layout.reserved and name != schema.SLOTS]
+    for at, written in keys.items():
+        heading = headings[at]
+        if not heading:
+            findings.warn(f"column {at + 1} has no name, and is not read.")
+        elif written == data_transfer.KEY_VALUES:
+            layout.key_values = str(at)
+        elif not (is_log and written in data_transfer.NOT_ATTRIBUTES):
+            if layout.attributes.setdefault(fold(heading), str(at)) != str(at):
+                findings.add(repeated(heading))
+            if written == "date":
+                layout.date = str(at)
+            _point_out(heading, absent, findings)
+    return layout
+
+
+def _point_out(heading: str, absent: Sequence[str], findings: Findings) -> None:
+    meant = near_miss(heading, absent)
+    if meant and meant not in _ONLY_WARNED:
+        findings.add(misspelt(heading, meant))
+    elif meant:
+        findings.warn(f"is read as an attribute. Did you mean {quoted(meant)}?", heading)
+    elif key(heading) in _LIKE_WEIGHTS and schema.IMPRESSIONS in absent:
+        message = 'is read as an attribute, and each row as one impression. Is it "impressions"?'
+        findings.warn(message, heading)

@@ -1,0 +1,125 @@
+"""Gives a traffic file's cells their meaning, and finds every cell that has none."""
+
+import re
+from collections.abc import Mapping
+
+import polars as pl
+
+from planner.book.attributes import SEPARATOR
+from planner.book.times import zone
+from planner.errors import Fault
+from planner.files import schema
+from planner.files.cells.columns import Column, as_text, from_lists, looked_up, number_columns
+from planner.files.cells.time_column import time_column
+from planner.files.data_transfer import key_values
+from planner.files.findings import MAX_FAULTS, Findings, quoted
+from planner.files.folders import FILE, Part
+from planner.files.formats.table import ROW
+from planner.files.options import ReadOptions
+from planner.files.traffic_columns import NUMBERS, SUPPLY_ID, Layout
+
+_MAX_SLOTS = 1_000
+_SAMPLE_ROWS = 10_000
+_CLOCK = re.compile(r"\s*[0-9]{1,2}:[0-9]{2}")
+
+
+def convert(
+    part: Part,
+    layout: Layout,
+    eligible_at: Mapping[str, str],
+    options: ReadOptions,
+    findings: Findings,
+) -> pl.LazyFrame:
+    """The part in the columns of `schema`. `eligible_at` has the candidates for each supply id."""
+    rows, at = part.table.rows, layout.reserved
+    sample = rows.head(_SAMPLE_ROWS).collect()
+    types = sample.schema
+
+    def text(column: str) -> pl.Expr:
+        return as_text(pl.col(column), types[column])
+
+    def values(column: str) -> pl.Expr:
+        is_text = types[column] == pl.String
+        has_lists = is_text and sample[column].str.contains(r"^\s*\[").any()
+        return from_lists(text(column)) if has_lists else text(column)
+
+    kinds = {at[name]: kind for name, kind in NUMBERS.items() if name in at}
+    checked = number_columns(rows, kinds, options.decimal)
+    out = {schema.IMPRESSIONS: pl.lit(1.0)}
+    out |= {name: checked[at[name]].value for name in NUMBERS if name in at}
+    attributes = {name: values(column) for name, column in layout.attributes.items()}
+
+    if schema.TIME in at:
+        column = at[schema.TIME]
+        if layout.date and _CLOCK.match(str(sample[column].first())):
+            rows = rows.with_columns((text(layout.date) + " " + text(column)).alias(column))
+            attributes = {
+                n: cell for n, cell in attributes.items() if layout.attributes[n] != layout.date
+            }
+        where = zone(part.timezone)
+        checked[column], out[schema.SPAN] = time_column(rows, column, options.date_order, where)
+        out[schema.TIME] = checked[column].value
+    if schema.SLOTS in at:
+        checked[at[schema.SLOTS]] = _slots(checked[at[schema.SLOTS]])
+        out[schema.SLOTS] = out[schema.SLOTS].cast(pl.Int32, strict=False)
+    if schema.ELIGIBLE in at:
+        ids = values(at[schema.ELIGIBLE]).str.replace_all(r"^[\s|]+|[\s|]+$", "")
+        ids = ids.str.replace_all(r"\s+\|[\s|]*|\|[\s|]+", SEPARATOR)
+        out[schema.ELIGIBLE] = ids if part.table.sparse else ids.fill_null("")
+    if SUPPLY_ID in at:
+        ids = text(at[SUPPLY_ID]).str.strip_chars()
+        out[schema.ELIGIBLE] = looked_up(ids, eligible_at, pl.String).fill_null("")
+    if schema.USER_ID in at:
+        user = text(at[schema.USER_ID]).str.strip_chars()
+        out[schema.USER_ID] = pl.when(user != "").then(user)
+    if layout.key_values:
+        for name, cell in key_values(rows, text(layout.key_values), findings).items():
+            both = pl.concat_str(attributes.get(name), cell, separator=SEPARATOR, ignore_nulls=True)
+            attributes[name] = both.replace("", None) if name in attributes else cell
+
+    _check(part, rows, checked, at.get(schema.IMPRESSIONS), findings)
+    out[schema.IMPRESSIONS] = out[schema.IMPRESSIONS].fill_null(1.0)
+    out = {name: out[name] for name in schema.TYPES if name in out}
+    out |= {schema.ATTRIBUTE + name: cell for name, cell in attributes.items()}
+    return rows.with_columns(**out).select(pl.selectors.by_name(out))
+
+
+def _slots(column: Column) -> Column:
+    def read(cell: str) -> None:
+        column.read_cell(cell)
+        raise ValueError(f"{quoted(cell)} is not a whole number from 1 to {_MAX_SLOTS:,}.")
+
+    is_whole = column.value.is_between(1, _MAX_SLOTS) & (column.value % 1 == 0)
+    return Column(column.value, column.at_fault | ~is_whole, read)
+
+
+def _check(
+    part: Part,
+    rows: pl.LazyFrame,
+    columns: Mapping[str, Column],
+    weights: str | None,
+    findings: Findings,
+) -> None:
+    """One pass counts the cells at fault. Only a column that has some is read again."""
+    tallies = [column.at_fault.sum().alias(name) for name, column in columns.items()]
+    blank = columns[weights].value.null_count() if weights else pl.lit(0)
+    counts = rows.select(*tallies, blank=blank).collect(engine="streaming").row(0, named=True)
+    if weights and counts["blank"]:
+        message = f"is blank in {counts['blank']:,} of the rows. Each counts as one impression."
+        findings.warn(message, part.table.headings[int(weights)])
+    for name, column in columns.items():
+        if not counts[name]:
+            continue
+        cell = pl.col(name)
+        kind = rows.collect_schema()[name]
+        shown = cell.cast(pl.String) if kind.is_float() else as_text(cell, kind)
+        faulty = rows.filter(column.at_fault).select(FILE, ROW, shown.fill_null(""))
+        found = faulty.head(MAX_FAULTS).collect(engine="streaming")
+        for file, row, written in found.iter_rows():
+            message = f"{quoted(written)} cannot be read."
+            try:
+                column.read_cell(written)
+            except ValueError as error:
+                message = str(error)
+            findings.add(Fault(message, part.table.headings[int(name)], row, part.sources[file]))
+        findings.count_more(counts[name] - found.height)
