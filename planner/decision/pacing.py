@@ -8,11 +8,9 @@ from math import inf
 from typing import NamedTuple
 
 from planner.book.contract import Contract, Pacing
-from planner.decision.line import elapsed, progress_at, spread_rest, target
+from planner.decision.line import elapsed, progress_at, target
 from planner.plan.rule import Term
 from planner.plan.schedule import Schedule
-
-__all__ = ["Pace", "pace", "spread_rest"]
 
 BAND = 0.003
 """The share of its goal by which a contract leads its line when it is stopped altogether."""

@@ -1,0 +1,1 @@
+"""The replan step, shared by `shale plan`, the service and replay."""
