@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from planner.solver.jit import kernel
 from planner.supply.arrays import Flags, Floats, Ints, ratio, sums
 from planner.supply.calendar import Phases, Windows
 from planner.supply.numbering import Numbering, fingerprint
@@ -46,7 +46,8 @@ def sampled_cells(
     arrived = np.empty(drawn.shape[1])
     count = _draw(indptr, indices, *rows_of(traffic.mix), while_open, step, ahead, drawn, arrived)
     segment, contract, shape = drawn[:, :count]
-    period = _periods(
+    period = np.empty(count, np.int64)
+    _find_periods(
         np.ascontiguousarray(traffic.shapes.before(phases.edges)),
         windows.indptr,
         phases.edges.searchsorted(windows.opens),
@@ -54,15 +55,17 @@ def sampled_cells(
         contract,
         shape,
         arrived,
+        period,
     )
     phase = phases.of_period[period]
     cell, firsts = Numbering().number(fingerprint(segment, phase))
     segment, phase = segment[firsts], phase[firsts]
-    density = _density(indptr, indices, phases.open, segment, phase, ratio(np.ones(1), step))
+    density = np.zeros(len(firsts))
+    _density(indptr, indices, phases.open, segment, phase, ratio(np.ones(1), step), density)
     return Cells(segment, phase, ratio(sums(cell, np.ones(count), len(firsts)), density))
 
 
-@njit(cache=True)
+@kernel
 def _draw(
     indptr: Ints,
     indices: Ints,
@@ -93,8 +96,8 @@ def _draw(
     return count
 
 
-@njit(cache=True)
-def _periods(
+@kernel
+def _find_periods(
     running: Floats,
     indptr: Ints,
     opens: Ints,
@@ -102,9 +105,9 @@ def _periods(
     contract: Ints,
     shape: Ints,
     arrived: Floats,
-) -> Ints:
+    period: Ints,
+) -> None:
     """The period in which each draw falls, counting only its contract's windows."""
-    period = np.empty(len(contract), np.int64)
     for draw in range(len(contract)):
         curve, left = running[shape[draw]], arrived[draw]
         window, last = indptr[contract[draw]], indptr[contract[draw] + 1] - 1
@@ -119,15 +122,18 @@ def _periods(
             else:
                 high = middle
         period[draw] = low
-    return period
 
 
-@njit(cache=True)
+@kernel
 def _density(
-    indptr: Ints, indices: Ints, is_open: Flags, segment: Ints, phase: Ints, rate: Floats
-) -> Floats:
-    density = np.zeros(len(segment))
+    indptr: Ints,
+    indices: Ints,
+    is_open: Flags,
+    segment: Ints,
+    phase: Ints,
+    rate: Floats,
+    density: Floats,
+) -> None:
     for cell in range(len(segment)):
         for j in indices[indptr[segment[cell]] : indptr[segment[cell] + 1]]:
             density[cell] += rate[j] * is_open[phase[cell], j]
-    return density

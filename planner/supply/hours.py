@@ -8,10 +8,10 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
 from planner.book.times import DAY, HOUR, WEEK
+from planner.solver.jit import kernel
 from planner.supply.arrays import Flags, Floats, Ints, offsets, owners, ratio, sums
 from planner.supply.history import History
 
@@ -147,7 +147,7 @@ def _dead(rows: Floats, hours: Hours) -> Flags:
     return ~busy & brief & (thin | always_empty(hours.of_day) | weekly)
 
 
-@njit(cache=True)
+@kernel
 def _add_up(profile: Ints, stretch: Ints, weight: Floats, group: Ints, total: Floats) -> None:
     for entry in range(len(weight)):
         total[stretch[entry], group[profile[entry]]] += weight[entry]

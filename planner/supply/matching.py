@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
-from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from planner.book.targeting import And, Expression, Not, Or, Test
+from planner.solver.jit import kernel
 from planner.supply.arrays import Flags, Ints, Keys, offsets
 from planner.supply.profiles import Profiles
 from planner.supply.vocabulary import Kinds
@@ -60,7 +60,12 @@ class Block:
     def transposed(self, sets: list[Bits]) -> tuple[Ints, Ints]:
         """For each profile, the positions of the sets that hold it, as CSR arrays."""
         bits = np.array(sets, np.uint64).reshape(len(sets), len(self._everyone))
-        return _transpose(bits, self.size)
+        indptr = np.zeros(64 * bits.shape[1] + 1, np.int64)
+        _transpose(bits, indptr[1:], np.empty(0, np.int32))
+        np.cumsum(indptr, out=indptr)
+        indices = np.empty(indptr[-1], np.int32)
+        _transpose(bits, indptr.copy(), indices)
+        return indptr[: self.size + 1], indices[: indptr[self.size]]
 
     def _run_tests_on(self, attribute: str) -> None:
         vocabulary = self._profiles.vocabularies[attribute]
@@ -78,15 +83,17 @@ def _passing(kinds: Ints, known: Kinds, tests: int) -> Bits:
     """For each test, the profiles whose kind passes it."""
     present, counts = np.unique(kinds, return_counts=True)
     bits = np.zeros((tests, -(-len(kinds) // 64)), np.uint64)
-    members = np.argsort(kinds)
-    _mark(bits, present, offsets(counts), members, known.indptr.values, known.passed.values)
+    members, whole = np.argsort(kinds), np.empty(bits.shape[1], np.uint64)
+    _mark(bits, present, offsets(counts), members, known.indptr.values, known.passed.values, whole)
     return bits
 
 
-@njit(cache=True)
-def _mark(bits: Bits, kinds: Ints, starts: Ints, members: Ints, indptr: Ints, passed: Ints) -> None:
+@kernel
+def _mark(
+    bits: Bits, kinds: Ints, starts: Ints, members: Ints, indptr: Ints, passed: Ints, whole: Bits
+) -> None:
+    """A rare kind sets its bits one by one. A common one is built once, in `whole`, and copied."""
     words = bits.shape[1]
-    whole = np.zeros(words, np.uint64)
     for at in range(len(kinds)):
         alike = members[starts[at] : starts[at + 1]]
         tests = passed[indptr[kinds[at]] : indptr[kinds[at] + 1]]
@@ -103,27 +110,18 @@ def _mark(bits: Bits, kinds: Ints, starts: Ints, members: Ints, indptr: Ints, pa
                     bits[test, word] |= whole[word]
 
 
-@njit(cache=True)
-def _transpose(bits: Bits, size: int) -> tuple[Ints, Ints]:
+@kernel
+def _transpose(bits: Bits, cursor: Ints, indices: Ints) -> None:
+    """Advance each profile's cursor once for each set that holds it, filling `indices` if given."""
     sets, words = bits.shape
-    indptr = np.zeros(64 * words + 2, np.int64)
-    indices = np.empty(0, np.int32)
-    # The first pass counts two places ahead, so that the second leaves each row's end in place.
-    for filling in (False, True):
-        for first in range(0, words, 8):
-            for position in range(sets):
-                for word in range(first, min(first + 8, words)):
-                    left = bits[position, word]
-                    while left:
-                        member = 64 * word + np.int64(trailing_zeros(left))
-                        left &= left - np.uint64(1)
-                        if filling:
-                            indices[indptr[member + 1]] = position
-                            indptr[member + 1] += 1
-                        else:
-                            indptr[member + 2] += 1
-        if not filling:
-            for member in range(1, len(indptr)):
-                indptr[member] += indptr[member - 1]
-            indices = np.empty(indptr[-1], np.int32)
-    return indptr[: size + 1], indices[: indptr[size]]
+    # Eight words are one cache line of a set, and their 512 profiles stay in the cache too.
+    for first in range(0, words, 8):
+        for position in range(sets):
+            for word in range(first, min(first + 8, words)):
+                left = bits[position, word]
+                while left:
+                    member = 64 * word + np.int64(trailing_zeros(left))
+                    left &= left - np.uint64(1)
+                    if len(indices):
+                        indices[cursor[member]] = position
+                    cursor[member] += 1

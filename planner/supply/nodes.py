@@ -5,18 +5,18 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from planner.book.contract import Contract
-from planner.solver.graph import Graph
+from planner.solver.graph import Graph, GraphBuilder
+from planner.solver.jit import kernel
 from planner.supply.arrays import Flags, Floats, Ints, Keys, offsets, sums
 from planner.supply.calendar import Phases
 from planner.supply.cells import Cells
 from planner.supply.numbering import Numbering, fingerprint
 from planner.supply.segments import arc_keys
-from planner.supply.traffic import Traffic, rows_of
+from planner.supply.traffic import Rows, Traffic, rows_of
 
 _BLOCK_ARCS = 4_000_000
 
@@ -65,16 +65,19 @@ class Nodes:
 
     def graph(self, goals: ArrayLike) -> Graph:
         """The solver's problem, for one goal a contract. Its arcs are in the order of `indices`."""
-        return Graph.from_csr(
-            self.volume,
-            self.indptr,
-            self.indices,
+        builder = GraphBuilder(len(self.contracts))
+        for nodes in _blocks(self.indptr):
+            indptr = self.indptr[nodes.start : nodes.stop + 1]
+            prices = None if self.spot_cpm is None else self.spot_cpm[nodes]
+            indices, value = self._arcs(nodes)
+            builder.add(self.volume[nodes], indptr - indptr[0], indices, prices, value)
+        # Traffic that no contract may take still counts in the average supply contention.
+        builder.add([max(self._traffic.total - self.volume.sum(), 0.0)], [0, 0], [])
+        return builder.finish(
             goal=goals,
             penalty=[contract.penalty for contract in self.contracts],
             priority=[contract.priority or self._priority for contract in self.contracts],
             ids=[contract.id for contract in self.contracts],
-            spot_cpm=self.spot_cpm,
-            value=self.value,
         )
 
     def spread(self, edges: ArrayLike) -> csr_array:
@@ -82,18 +85,27 @@ class Nodes:
         edges, periods = np.asarray(edges, np.float64), self._phases.edges
         finer = np.union1d(periods, np.clip(edges, periods[0], periods[-1]))
         phase = self._phases.of_period[periods.searchsorted(finer[:-1], "right") - 1]
-        in_order = np.argsort(phase, kind="stable")
+        in_order, pieces = np.argsort(phase, kind="stable"), np.bincount(phase)
         by_node = np.argsort(self._node_of_cell, kind="stable")
-        indptr, bins, volume = _spread(
-            offsets(np.bincount(self._node_of_cell)),
-            *(column[by_node] for column in self._cells),
-            *rows_of(self._traffic.mix),
-            np.ascontiguousarray(self._traffic.shapes.between(finer)[:, in_order]),
-            offsets(np.bincount(phase)),
-            edges.searchsorted(finer[:-1], "right")[in_order] - 1,
-            len(edges) - 1,
+        size = len(self.volume), len(edges) - 1
+        touched = sums(self._node_of_cell, pieces[self._cells.phase] * 1.0, size[0])
+        room = int(np.minimum(touched, size[1]).sum())
+        indptr, bins, volume = (
+            np.zeros(size[0] + 1, np.int64),
+            np.empty(room, np.int32),
+            np.zeros(room),
         )
-        return csr_array((volume, bins, indptr), shape=(len(self.volume), len(edges) - 1))
+        _spread(
+            offsets(np.bincount(self._node_of_cell)),
+            Cells(*(column[by_node] for column in self._cells)),
+            rows_of(self._traffic.mix),
+            np.ascontiguousarray(self._traffic.shapes.between(finer)[:, in_order]),
+            offsets(pieces),
+            edges.searchsorted(finer[:-1], "right")[in_order] - 1,
+            (np.full(size[1], -1), np.empty(len(phase))),
+            (indptr, bins, volume),
+        )
+        return csr_array((volume[: indptr[-1]], bins[: indptr[-1]], indptr), size)
 
     def delivery(self, shares: Floats, edges: ArrayLike) -> Floats:
         """What each contract gets in each bin of time, given its share on each arc."""
@@ -140,7 +152,7 @@ def _blocks(indptr: Ints) -> Iterator[slice]:
     return (slice(*pair) for pair in pairwise([*starts.tolist(), len(indptr) - 1]))
 
 
-@njit(cache=True)
+@kernel
 def _sum_open(
     indptr: Ints,
     indices: Ints,
@@ -159,7 +171,7 @@ def _sum_open(
         keys[cell], lengths[cell] = key, length
 
 
-@njit(cache=True)
+@kernel
 def _open_arcs(
     indptr: Ints, indices: Ints, is_open: Flags, segment: Ints, phase: Ints, arcs: Ints
 ) -> None:
@@ -171,33 +183,21 @@ def _open_arcs(
             count += is_open[phase[node], indices[arc]]
 
 
-@njit(cache=True)
+@kernel
 def _spread(
     cells_of: Ints,
-    segment: Ints,
-    phase: Ints,
-    volume: Floats,
-    starts: Ints,
-    shapes: Ints,
-    weights: Floats,
+    cells: Cells,
+    mix: Rows,
     pieces: Floats,
     pieces_of: Ints,
     bin_of: Ints,
-    bins: int,
-) -> tuple[Ints, Ints, Floats]:
-    """Share each cell's volume over its phase's pieces of time, and add those up by node and bin."""
-    room = 0
-    for node in range(len(cells_of) - 1):
-        touched = 0
-        for cell in range(cells_of[node], cells_of[node + 1]):
-            touched += pieces_of[phase[cell] + 1] - pieces_of[phase[cell]]
-        room += min(touched, bins)
-    indptr, columns, amounts = (
-        np.zeros(len(cells_of), np.int64),
-        np.empty(room, np.int32),
-        np.zeros(room),
-    )
-    place, own, count = np.full(bins, -1), np.empty(len(bin_of)), 0
+    scratch: tuple[Ints, Floats],
+    result: Rows,
+) -> None:
+    """Share each cell's volume over its phase's pieces of time, and add up by node and bin."""
+    (segment, phase, volume), (starts, shapes, weights) = cells, mix
+    (place, own), (indptr, columns, amounts) = scratch, result
+    count = 0
     for node in range(len(cells_of) - 1):
         for cell in range(cells_of[node], cells_of[node + 1]):
             first, last = pieces_of[phase[cell]], pieces_of[phase[cell] + 1]
@@ -210,10 +210,9 @@ def _spread(
                 total += own[piece]
             for piece in range(first, last):
                 column = bin_of[piece]
-                if own[piece] > 0 and 0 <= column < bins:
+                if own[piece] > 0 and 0 <= column < len(place):
                     if place[column] < indptr[node]:
                         place[column], columns[count] = count, column
                         count += 1
                     amounts[place[column]] += volume[cell] * own[piece] / total
         indptr[node + 1] = count
-    return indptr, columns[:count], amounts[:count]

@@ -6,9 +6,9 @@ Among ten million different things, two share a fingerprint about once in 400,00
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from planner.solver.jit import kernel
 from planner.supply.arrays import Growing, Ints, Keys
 
 
@@ -42,16 +42,18 @@ class Numbering:
         needed = 3 * (len(known) + len(keys)) // 2
         if needed >= len(self._slots):
             self._slots = np.full(1 << needed.bit_length(), -1, np.int32)
-            _probe(self._slots, known[:0], known)
-        numbers, firsts = _probe(self._slots, known, np.require(keys, requirements="CW"))
+            self._find(known[:0], known)
+        numbers, firsts = self._find(known, np.require(keys, requirements="CW"))
         self._keys.extend(keys[firsts])
         return numbers, firsts
 
+    def _find(self, known: Keys, keys: Keys) -> tuple[Ints, Ints]:
+        numbers, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64)
+        return numbers, firsts[: _probe(self._slots, known, keys, numbers, firsts)]
 
-@njit(cache=True)
-def _probe(slots: Ints, known: Keys, keys: Keys) -> tuple[Ints, Ints]:
-    numbers = np.empty(len(keys), np.int32)
-    firsts = np.empty(len(keys), np.int64)
+
+@kernel
+def _probe(slots: Ints, known: Keys, keys: Keys, numbers: Ints, firsts: Ints) -> int:
     mask, new = len(slots) - 1, 0
     for at in range(len(keys)):
         slot = np.int64(keys[at] >> np.uint64(1)) & mask
@@ -65,4 +67,4 @@ def _probe(slots: Ints, known: Keys, keys: Keys) -> tuple[Ints, Ints]:
             firsts[new] = at
             new += 1
         numbers[at] = slots[slot]
-    return numbers, firsts[:new]
+    return new

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from planner.solver.jit import kernel, subroutine
 from planner.supply.arrays import Floats, Ints, ratio
 from planner.supply.cycles import totals
 
@@ -47,23 +47,24 @@ def find_shifts(volume: Floats, expected: Floats, day: Ints, *, keep_days: bool)
     shifts = no_shifts(*volume.shape)
     allowance = np.maximum(_DAY_SIGMAS * day_sigma, LEAST_SHIFT)
     alarm = np.maximum(_HOUR_SIGMAS * hour_sigma, _LEAST_ALARM)
-    _regimes(rate, weight, allowance, alarm, keep_days, *shifts)
+    scratch = np.empty((2, len(day) + 1), np.int64), np.empty((2, len(day)))
+    _regimes(rate, weight, allowance, alarm, keep_days, shifts, *scratch)
     return shifts
 
 
-@njit(cache=True)
+@kernel
 def _regimes(
     rates: Floats,
     weights: Floats,
     allowance: Floats,
     alarm: Floats,
     keep_days: bool,
-    level: Floats,
-    lasting: Floats,
+    shifts: Shifts,
+    positions: Ints,
+    amounts: Floats,
 ) -> None:
-    hours = rates.shape[1]
-    starts, label = np.empty(hours + 1, np.int64), np.empty(hours, np.int64)
-    seen, due = np.empty(hours), np.empty(hours)
+    (level, lasting), starts, label = shifts, positions[0], positions[1]
+    seen, due = amounts[0], amounts[1]
     for row in range(len(rates)):
         rate, weight = rates[row], weights[row]
         count = _changes(rate, weight, allowance[row], alarm[row], starts)
@@ -94,7 +95,7 @@ def _regimes(
         lasting[row] = now + (before - now) / (1 + (age / _HOURS_TO_HALF_BELIEVE) ** 2)
 
 
-@njit(cache=True)
+@subroutine
 def _changes(rate: Floats, weight: Floats, allowance: float, alarm: float, starts: Ints) -> int:
     """Write the hour at which each regime starts, then the number of hours; return how many."""
     starts[0], count = 0, 1

@@ -100,7 +100,7 @@ class Supply:
         """One line for each unfinished contract that no traffic matches, with the likely cause."""
         matched = self.traffic.mix_by_contract.sum(axis=1)
         return [
-            f'Contract "{contract.id}" matches no traffic: {why_unmatched(contract, self.profiles)}'
+            f'Contract "{contract.id}" matches no traffic. {why_unmatched(contract, self.profiles)}'
             for contract, volume in zip(self.contracts, matched, strict=True)
             if volume == 0 and contract.goal > 0 and contract.flight.end > self.start
         ]

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
+from planner.solver.jit import kernel
 from planner.supply.arrays import Floats, Ints
 from planner.supply.curves import Curves
 from planner.supply.segments import Eligibility
+
+Rows = tuple[Ints, Ints, Floats]
+"""The `indptr`, `indices` and `data` of a CSR matrix."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,10 @@ class Traffic:
     mix: csr_array
     shapes: Curves
     contracts: int
+
+    @property
+    def total(self) -> float:
+        return float((self.mix @ self.shapes.volume.sum(axis=1)).sum())
 
     @cached_property
     def mix_by_contract(self) -> Floats:
@@ -32,7 +39,7 @@ class Traffic:
         return Curves(self.shapes.edges, self.mix_by_contract @ self.shapes.volume)
 
 
-def rows_of(matrix: csr_array) -> tuple[Ints, Ints, Floats]:
+def rows_of(matrix: csr_array) -> Rows:
     """A matrix's arrays in fixed types, so that each kernel is compiled once."""
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
 
@@ -44,7 +51,7 @@ def by_contract(eligibility: Eligibility, by_segment: csr_array, contracts: int)
     return total
 
 
-@njit(cache=True)
+@kernel
 def _gather(
     indptr: Ints, indices: Ints, starts: Ints, columns: Ints, amounts: Floats, total: Floats
 ) -> None:

@@ -11,6 +11,7 @@ from planner.book.attributes import SEPARATOR, number, values_of
 from planner.book.targeting import Compare, OneOf, Test
 from planner.supply.arrays import Growing, Ints
 from planner.supply.numbering import Numbering
+from planner.supply.seen import MOST_VALUES
 
 
 class Kinds:
@@ -34,9 +35,7 @@ class Vocabulary(Kinds):
         super().__init__()
         self.tests = list(dict.fromkeys(tests))
         self.seen: set[str] = set()
-        """Those of the values named by a test that some cell has held."""
-        self.present = False
-        """Whether any cell has held a value."""
+        """The values that cells have held: all that a test names, and some of the others."""
         self._naming: dict[str, list[int]] = defaultdict(list)
         for position, test in enumerate(self.tests):
             for value in test.values if isinstance(test, OneOf) else ():
@@ -52,6 +51,9 @@ class Vocabulary(Kinds):
         self._kind_of_cell.extend(np.array([self._kind(cell) for cell in new.to_list()], np.int32))
         return self._kind_of_cell.values[numbers]
 
+    def ever_passed(self, test: Test) -> bool:
+        return self.tests.index(test) in self.passed.values
+
     def _kind(self, cell: str | None) -> int:
         passed = frozenset(test for value in values_of(cell) for test in self._passed_by(value))
         if passed not in self._kinds:
@@ -61,9 +63,8 @@ class Vocabulary(Kinds):
         return self._kinds[passed]
 
     def _passed_by(self, value: str) -> list[int]:
-        self.present = True
         named = self._naming.get(value, [])
-        if named:
+        if named or len(self.seen) < MOST_VALUES:
             self.seen.add(value)
         amount = number(value) if self._bounds else None
         if amount is None:

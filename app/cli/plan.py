@@ -1,0 +1,72 @@
+"""`shale plan`: from files to a plan."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from app.cli import options
+from planner.plan.options import SolveOptions
+from planner.plan.plan import Plan
+
+Out = Annotated[Path | None, options.flag("out", "Write the plan to this file.", "FILE")]
+WarmStart = Annotated[Path | None, options.flag("warm-start", "An earlier plan.", "FILE")]
+
+
+def command(
+    contracts: options.Contracts,
+    supply: options.SupplyFile = None,
+    history: options.HistoryFile = None,
+    now: options.Now = None,
+    out: Out = None,
+    as_json: options.Json = False,
+    method: options.Method = "auto",
+    iterations: options.Iterations = None,
+    tolerance: options.Tolerance = 1e-6,
+    no_top_up: options.NoTopUp = False,
+    warm_start: WarmStart = None,
+    time_limit: options.TimeLimit = None,
+    scheduler: options.Scheduler = None,
+    spot_weight: options.SpotWeight = 0.0,
+    timezone: options.Timezone = "UTC",
+    date_order: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    ignore_columns: options.IgnoreColumns = None,
+) -> None:
+    """Plan a book of contracts, and say who falls short, by how much and at what cost."""
+    read = options.reading(timezone, date_order, decimal, encoding, sheet, ignore_columns)
+    traffic, start = options.traffic_path(supply, history), options.present(now, timezone)
+    previous = None if warm_start is None else Plan.load(warm_start)
+    how = SolveOptions(
+        method=method,
+        tolerance=tolerance,
+        iterations=iterations,
+        top_up=not no_top_up,
+        time_limit=time_limit,
+        scheduler=scheduler,
+        spot_weight=spot_weight,
+    )
+    with options.activity("Reading the files") as doing:
+        from app.cli.plan_summary import PlanSummary
+        from planner.loop.replan import replan
+
+        position, (table,) = options.load(contracts, [traffic], read)
+        doing("Forecasting" if history else "Matching the traffic")
+        to_come = options.supply_of(
+            position, table, history, now=start, timezone=timezone, spot_weight=spot_weight
+        )
+        doing("Building the graph")
+        outcome = replan(
+            position,
+            to_come,
+            now=start,
+            options=how,
+            previous=previous,
+            progress=lambda passes, gap: doing(f"Solving: pass {passes}, gap {gap:.1e}"),
+        )
+    options.warn(outcome.warnings)
+    if out is not None:
+        outcome.plan.save(out)
+    summary = PlanSummary(position, outcome, start, to_come.end if to_come.timed else None)
+    sys.stdout.write(summary.json() if as_json else summary.text(out))
