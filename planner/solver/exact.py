@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from planner.errors import ShaleError
-from planner.solver.arrays import Floats, dot
+from planner.solver.arrays import Floats, Integers, dot
 from planner.solver.chunk import unpack
 from planner.solver.problem import Problem
 from planner.solver.resources import memory_limit_bytes
@@ -59,7 +59,7 @@ def demand_duals(problem: Problem, deadline: float) -> Floats:
     return np.clip(alpha, problem.lower, problem.upper)
 
 
-def _arcs(problem: Problem) -> tuple[Floats, ...]:
+def _arcs(problem: Problem) -> tuple[Integers, Integers, Floats, Floats]:
     """For each arc that can deliver: its node, contract, supply, and floor less click value."""
     parts = []
     nodes = 0
@@ -71,4 +71,5 @@ def _arcs(problem: Problem) -> tuple[Floats, ...]:
         keep = (s > 0) & (problem.d[j] > 0) & problem.supplied[j]
         parts.append([column[keep] for column in (node + nodes, j, s, floor - value)])
         nodes += len(chunk.supply)
-    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+    node, j, s, price = map(np.concatenate, zip(*parts, strict=True))
+    return node, j, s, price

@@ -76,14 +76,19 @@ def with_value(level: Lanes, chunk: Chunk, slot: int) -> Lanes:
 
 @kernel
 def dual_pass(chunk: Chunk, scratch: Floats, out: Floats, terms: Floats, per_cpm: float) -> None:
-    """out[j] gets Σ s·x and its derivative in α_j; out[-1, 0] the nodes' part of −D(α)."""
+    """out[j] gets Σ s·x and its derivative in α_j; out[-1, 0] the nodes' part of −D(α).
+
+    Any room between those rows is a square matrix, flattened, whose [j, k] and [k, j] together get
+    what contract j loses for each unit that α_k rises.
+    """
+    coupling = out[len(terms) : -1].reshape(-1)
     slopes, bids = scratch[SLOPE], scratch[BID]
     surplus = spread(0.0)
     for tile in range(len(chunk.bounds) - 1):
         floor, beta, steepness = supply_price(chunk, tile, scratch, terms, per_cpm)
         start = chunk.bounds[tile]
         s = load(chunk.supply, tile * WIDTH)
-        pull = where(beta > floor, spread(1.0) / larger(steepness, 1e-300), 0.0)
+        pull = where(beta > floor, spread(1.0) / larger(steepness, 1e-200), 0.0)
         squares = spread(0.0)
         for slot in range(0, chunk.bounds[tile + 1] - start, WIDTH):
             margin = larger(load(bids, slot) - beta, 0.0)
@@ -93,7 +98,30 @@ def dual_pass(chunk: Chunk, scratch: Floats, out: Floats, terms: Floats, per_cpm
             squares = squares + sx * margin
             scatter_add(out, chunk.contracts, start + slot, sx, sw - sw * (w * pull))
         surplus = surplus + (squares * 0.5 + s * (beta - floor))
+        if len(coupling):
+            _couple(chunk, tile, scratch, coupling, len(terms) - 1, beta, s * pull)
     out[-1, 0] += total(surplus)
+
+
+@subroutine
+def _couple(
+    chunk: Chunk, tile: int, scratch: Floats, coupling: Floats, n: int, beta: Lanes, weight: Lanes
+) -> None:
+    slopes, bids, rival_slopes = scratch[SLOPE], scratch[BID], scratch[2]
+    rivals = scratch[3].view(np.uint64)
+    start = chunk.bounds[tile]
+    for lane in range(WIDTH):
+        if lane_of(weight, lane) > 0.0:
+            count = 0
+            for slot in range(lane, chunk.bounds[tile + 1] - start, WIDTH):
+                rivals[count] = chunk.contracts[start + slot]
+                rival_slopes[count] = slopes[slot]
+                count += bids[slot] > lane_of(beta, lane)
+            for first in range(1, count):
+                row = coupling[np.int64(rivals[first]) * n :]
+                scale = lane_of(weight, lane) * rival_slopes[first]
+                for second in range(first):
+                    row[rivals[second]] += scale * rival_slopes[second]
 
 
 @kernel
@@ -123,29 +151,3 @@ def demand_pass(
             )
     out[-1, 0] += total(squares) / 2
     out[-1, 1] += total(money)
-
-
-@kernel
-def coupling_pass(
-    chunk: Chunk, scratch: Floats, out: Floats, terms: Floats, per_cpm: float
-) -> None:
-    """out[j, k] + out[k, j] gets what contract j loses for each unit that α_k rises."""
-    slopes, bids, rivals, rival_slopes = scratch[SLOPE], scratch[BID], scratch[2], scratch[3]
-    positions = rivals.view(np.uint64)
-    for tile in range(len(chunk.bounds) - 1):
-        floor, beta, steepness = supply_price(chunk, tile, scratch, terms, per_cpm)
-        start = chunk.bounds[tile]
-        weight = where(beta > floor, load(chunk.supply, tile * WIDTH) / steepness, 0.0)
-        for lane in range(WIDTH):
-            if not 0.0 < lane_of(weight, lane) < inf:
-                continue
-            count = 0
-            for slot in range(lane, chunk.bounds[tile + 1] - start, WIDTH):
-                positions[count] = chunk.contracts[start + slot]
-                rival_slopes[count] = slopes[slot]
-                count += bids[slot] > lane_of(beta, lane)
-            for first in range(1, count):
-                row = out[positions[first]]
-                scale = lane_of(weight, lane) * rival_slopes[first]
-                for second in range(first):
-                    row[positions[second]] += scale * rival_slopes[second]

@@ -28,6 +28,8 @@ class Point(NamedTuple):
     """Goal less delivery."""
     curvature: Floats
     """The diagonal of −∇²D."""
+    coupling: Floats | None
+    """∇²D off its diagonal, if it was asked for."""
 
 
 class Outcome(NamedTuple):
@@ -61,15 +63,15 @@ class Problem:
         self.worth = dot(self.d, self.p + self.v)
         self._even_mix = np.where(self.supplied, self.v / 2, 0.0)
 
-    def dual(self, alpha: Floats) -> Point:
-        out = self._pass(kernels.dual_pass, (len(alpha) + 2, 2), alpha)
+    def dual(self, alpha: Floats, *, coupled: bool = False) -> Point:
+        n = len(alpha)
+        out = self._pass(kernels.dual_pass, (n + 2 + coupled * (n * n + 1) // 2, 2), alpha)
         value = dot(self.d, alpha + self._even_mix) - float(out[-1, 0])
-        return Point(alpha, value, self.shortfall(out[:-2, 0]), np.maximum(out[:-2, 1], 0.0))
-
-    def coupling(self, alpha: Floats) -> Floats:
-        """∇²D off its diagonal: how much each contract loses as each other one's α rises."""
-        half = self._pass(kernels.coupling_pass, (len(alpha), len(alpha)), alpha)
-        return half + half.T
+        coupling = None
+        if coupled:
+            half = out[n + 1 :].ravel()[: n * n].reshape(n, n)
+            coupling = half + half.T
+        return Point(alpha, value, self.shortfall(out[:n, 0]), np.maximum(out[:n, 1], 0), coupling)
 
     def demand(self, alpha: Floats, zeta: Floats) -> tuple[Outcome, Floats]:
         """The allocation g(ζ − β) with β from α, and the derivative of each delivery in its ζ."""

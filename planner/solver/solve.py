@@ -59,7 +59,7 @@ def solve(
         problem = Problem(graph, sweep, spot_weight)
         deadline = started + (inf if time_limit is None else time_limit)
         stopping = Stopping(problem, tolerance, iterations, deadline, progress)
-        point, status = _stage_one(problem, method, _start(problem, warm_start), stopping)
+        point, status = _stage_one(problem, method, warm_start, stopping)
         passes = problem.passes
         if method == "hwm":
             levels = _high_water_marks(problem)
@@ -72,6 +72,7 @@ def solve(
     elif status is Status.OPTIMAL and certificate.gap > tolerance:
         status = Status.STALLED
     short = np.maximum(problem.shortfall(levels.served.delivered), 0.0)
+    planned = np.where(short > 0, levels.served.delivered, graph.goal)
     demand = float(graph.goal.sum())
     return Plan(
         method=method,
@@ -84,7 +85,7 @@ def solve(
         penalty=dot(graph.penalty, short),
         l2=levels.served.l2,
         objective=problem.objective(levels.served),
-        entries=_entries(problem, point.alpha, levels, graph.goal - short),
+        entries=_entries(problem, point.alpha, levels, planned),
         spot_weight=float(spot_weight),
     )
 
@@ -118,18 +119,21 @@ def _sweep(graph: Graph, scheduler: str | None) -> AbstractContextManager[Sweep]
     return cluster_sweep(graph, scheduler)
 
 
-def _start(problem: Problem, warm_start: Plan | None) -> Floats:
-    """α from the earlier plan where it has one, and otherwise 0."""
-    entries = warm_start.entries if warm_start else ()
+def _start(problem: Problem, warm_start: Plan | None) -> tuple[Floats, bool]:
+    """α from the earlier plan, or else 0; and whether most contracts are as they were then."""
+    entries = warm_start.entries if warm_start and warm_start.method != "hwm" else ()
     # A contract that had no supply was given α = p, which says nothing about its price.
-    known = {entry.id: entry.alpha for entry in entries if entry.supply > 0}
-    alpha = np.array([known.get(id_, 0.0) for id_ in problem.graph.ids], dtype=np.float64)
-    return np.clip(alpha, problem.lower, problem.upper)
+    known = {entry.id: (entry.alpha, entry.theta) for entry in entries if entry.supply > 0}
+    rows = [known.get(id_, (0.0, -1.0)) for id_ in problem.graph.ids]
+    alpha, theta = np.array(rows, dtype=np.float64).reshape(-1, 2).T
+    unchanged = np.count_nonzero(np.abs(theta - problem.theta) <= 1e-3 * problem.theta)
+    return np.clip(alpha, problem.lower, problem.upper), bool(2 * unchanged > len(alpha))
 
 
 def _stage_one(
-    problem: Problem, method: Method, alpha: Floats, stopping: Stopping
+    problem: Problem, method: Method, warm_start: Plan | None, stopping: Stopping
 ) -> tuple[Point, Status]:
+    alpha, near = _start(problem, warm_start)
     if method == "hwm":
         return problem.dual(alpha), Status.HEURISTIC
     if method == "shale":
@@ -138,8 +142,8 @@ def _stage_one(
         from planner.solver.exact import demand_duals
 
         # An interior point stops short of α's bounds, so its duals may need a last step or two.
-        alpha = demand_duals(problem, stopping.deadline)
-    return ascend(problem, alpha, stopping)
+        alpha, near = demand_duals(problem, stopping.deadline), True
+    return ascend(problem, alpha, stopping, near=near)
 
 
 def _stage_two(problem: Problem, alpha: Floats, slack: float | None) -> _Levels:
@@ -171,5 +175,6 @@ def _entries(
 ) -> tuple[Entry, ...]:
     graph = problem.graph
     columns = (graph.goal, planned, graph.eligible_supply, graph.penalty, graph.priority)
-    rows = np.column_stack((*columns, problem.theta, alpha, levels.zeta, levels.zeta_top_up))
-    return tuple(Entry(graph.ids[j], *rows[j].tolist()) for j in problem.order)
+    table = np.column_stack((*columns, problem.theta, alpha, levels.zeta, levels.zeta_top_up))
+    rows = table.tolist()
+    return tuple(Entry(graph.ids[j], *rows[j]) for j in problem.order)

@@ -1,0 +1,1 @@
+"""The planning benchmarks: `python -m benchmarks.planning --help`."""

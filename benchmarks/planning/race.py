@@ -1,0 +1,45 @@
+"""`auto` against general QP solvers and the paper's iteration, all scored by the same code."""
+
+from benchmarks.planning import peers
+from benchmarks.planning.graphs import skewed
+from benchmarks.planning.measure import duration, heading, row, timed
+from benchmarks.planning.scoring import score
+from planner import allocation, solve
+from planner.solver.precompile import compile_kernels
+
+
+def at_400_thousand_arcs():
+    race(nodes=20_000, contentions=(0.8, 1.0, 1.15), timeout=120)
+
+
+def at_2_million_arcs():
+    race(nodes=100_000, contentions=(1.0,), timeout=300)
+
+
+def race(nodes, contentions, timeout):
+    compile_kernels()
+    heading("Arcs", "Contention", "Solver", "Time", "Times `auto`", "Gap", "Violation")
+    for contention in contentions:
+        instance = skewed(nodes, contention=contention)
+        graph = instance.graph()
+        answers = {}
+        for method, repeats in (("auto", 15), ("shale", 1)):
+            _, seconds = timed(from_arrays, instance, method, repeats=repeats)
+            # The peers know no top-up, so it is in the time but not in the answer that is scored.
+            plan = solve(graph, method, top_up=False)
+            answers[f"`{method}`, {plan.passes} passes"] = allocation(plan, graph), seconds
+        answers["PIQP"] = peers.in_child(peers.piqp, instance, timeout)
+        answers["Clarabel"] = peers.in_child(peers.clarabel, instance, timeout)
+        ours = next(iter(answers.values()))[1]
+        bound = solve(graph, tolerance=1e-9).certificate.lower_bound
+        for name, answer in answers.items():
+            cells = answer, "", "", ""
+            if not isinstance(answer, str):
+                result, seconds = score(instance, answer[0]), answer[1]
+                quality = f"{1 - bound / result.objective:.0e}", f"{result.violation:.0e}"
+                cells = duration(seconds), f"{seconds / ours:,.0f}", *quality
+            row(f"{graph.arcs:,}", contention, name, *cells)
+
+
+def from_arrays(instance, method):
+    return solve(instance.graph(), method)

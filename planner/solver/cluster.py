@@ -1,0 +1,134 @@
+"""Passes on a Dask cluster. Chunks are sent once and stay; a pass moves only per-contract sums."""
+
+import pickle
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from planner.errors import Fault, InputError, ShaleError
+from planner.solver.arrays import Floats
+from planner.solver.chunk import Chunk
+from planner.solver.graph import Graph
+from planner.solver.sweep import Kernel, Shape, run
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+# One task holds its parcel in memory whole, so this bounds what a worker's thread needs.
+_MOST_CHUNKS_A_PARCEL = 16
+_MOST_ATTEMPTS = 5
+
+
+@contextmanager
+def cluster_sweep(graph: Graph, address: str) -> Iterator["ClusterSweep"]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ShaleError("A scheduler needs Dask: pip install 'shale-adserver[dask]'.") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        message = f"No Dask scheduler answers at {address!r}: {error}"
+        raise InputError(Fault(message, "scheduler")) from None
+    with client:
+        yield ClusterSweep(graph, client)
+
+
+@dataclass
+class _Parcel:
+    """Some chunks, as one object that Dask neither takes apart nor splits between workers."""
+
+    chunks: list[Chunk]
+
+    def __sizeof__(self) -> int:
+        return sum(array.nbytes for chunk in self.chunks for array in chunk)
+
+
+class ClusterSweep:
+    """A parcel that is lost with its worker is sent again, from the graph, to another."""
+
+    local = False
+
+    def __init__(self, graph: Graph, client: Any) -> None:
+        self._chunks = graph.chunks
+        self._client = client
+        count = len(graph.chunks)
+        threads = sum(self._workers().values())
+        self._parcels = min(count, max(threads, -(-count // _MOST_CHUNKS_A_PARCEL)))
+        self._placed: dict[int, tuple[str, Any]] = {}
+
+    def __call__(self, kernel: Kernel, shape: Shape, *arguments: object) -> Floats:
+        from distributed import KilledWorker
+
+        # By name, because a pickled kernel would be compiled afresh on every worker.
+        order = pickle.dumps((kernel.__module__, kernel.__name__, shape, arguments), protocol=4)
+        sums: dict[int, Floats] = {}
+        failure: BaseException | None = None
+        for _ in range(_MOST_ATTEMPTS):
+            missing = [parcel for parcel in range(self._parcels) if parcel not in sums]
+            try:
+                tasks = {parcel: self._submit(parcel, order) for parcel in missing}
+            except (OSError, CancelledError) as error:
+                failure = error
+                continue
+            for parcel, task in tasks.items():
+                try:
+                    sums[parcel] = self._result(parcel, task)
+                except (OSError, CancelledError, KilledWorker) as error:
+                    failure = error
+                    del self._placed[parcel]
+                except Exception as error:
+                    raise ShaleError(
+                        f"A Dask worker failed: {error!r}. Every worker needs this version of Shale."
+                    ) from error
+            if len(sums) == self._parcels:
+                return sum((sums[parcel] for parcel in sorted(sums)), np.zeros(shape))
+        raise ShaleError(f"The Dask cluster lost the same pass {_MOST_ATTEMPTS} times: {failure!r}")
+
+    def _workers(self) -> dict[str, int]:
+        """Each worker's number of threads, once there is a worker."""
+        try:
+            self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            return dict(self._client.nthreads())
+        except TimeoutError:
+            raise ShaleError(
+                f"The Dask cluster has had no worker for {_WORKER_SECONDS} s."
+            ) from None
+
+    def _submit(self, parcel: int, order: bytes) -> Any:
+        if parcel not in self._placed or self._placed[parcel][1].status != "finished":
+            self._placed.pop(parcel, None)
+            threads = self._workers()
+            if not threads:
+                raise ConnectionError("the last worker has gone")
+            load = Counter(worker for worker, _ in self._placed.values())
+            worker = min(threads, key=lambda name: (load[name] + 1) / threads[name])
+            chunks = [self._chunks[at] for at in range(parcel, len(self._chunks), self._parcels)]
+            [sent] = self._client.scatter([_Parcel(chunks)], workers=[worker], hash=False)
+            self._placed[parcel] = worker, sent
+        worker, sent = self._placed[parcel]
+        return self._client.submit(_work, sent, order, workers=[worker], pure=False)
+
+    def _result(self, parcel: int, task: Any) -> Any:
+        while True:
+            try:
+                return task.result(timeout=2)
+            except TimeoutError:
+                # A task tied to a worker that died as it was submitted would wait for ever.
+                if self._placed[parcel][0] not in self._workers():
+                    raise
+
+
+def _work(parcel: _Parcel, order: bytes) -> Floats:
+    module, name, shape, arguments = pickle.loads(order)
+    # Arrays arrive at any alignment, and the kernels are compiled for aligned ones.
+    parcel.chunks = [
+        Chunk._make(np.require(array, requirements="A") for array in chunk).frozen()
+        for chunk in parcel.chunks
+    ]
+    return run(getattr(import_module(module), name), parcel.chunks, shape, arguments)
