@@ -69,10 +69,9 @@ class _Book:
             fields = {name: at for at, name in enumerate(table.headings)}
         else:
             fields = find_fields(table.headings, self._origin, options.ignore_columns, findings)
-        if "id" not in fields or "goal" not in fields:
-            findings.check()
         self._headings = {name: table.headings[at] for name, at in fields.items()}
-        self._whole_rows = _rows_of(table, {fields[name] for name in NUMBERS if name in fields})
+        numbers = {fields[name] for name in NUMBERS if name in fields}
+        self._whole_rows = _rows_of(table, numbers) if {"id", "goal"} <= set(fields) else {}
         self._rows = {
             number: {name: row[at] for name, at in fields.items() if row[at]}
             for number, row in self._whole_rows.items()
@@ -86,7 +85,7 @@ class _Book:
 
     def read(self) -> ContractsFile:
         for number, cells in self._rows.items():
-            if is_total(self._whole_rows[number]) and self._adds_up(number):
+            if self._is_total(number):
                 self._findings.warn(f"row {number} is a total, and is left out.")
             else:
                 self._read_row(number, cells)
@@ -111,17 +110,23 @@ class _Book:
     def _column(self, name: str) -> list[str]:
         return [cells[name] for cells in self._rows.values() if name in cells]
 
-    def _adds_up(self, number: int) -> bool:
+    def _is_total(self, number: int) -> bool:
         """Tells a total row from a contract for an advertiser called Total."""
         cells = self._rows[number]
-        if "id" not in cells or is_nothing(cells.get("goal", "")) or self._origin is not Origin.OWN:
-            return "id" not in cells or not cells["id"].isdigit()
+        if not is_total(self._whole_rows[number]) or cells.get("id", "").isdigit():
+            return False
+        if "id" not in cells or self._origin is not Origin.OWN:
+            return True
         goals = {}
         for row, others in self._rows.items():
             with suppress(ValueError):
                 goals[row] = self._numbers.read("goal", others.get("goal", ""))
         total = goals.pop(number, None)
-        return total is None or math.isclose(total, sum(goals.values()), rel_tol=1e-6)
+        is_placed = len(goals) > 1 or number == max(self._rows)
+        if total is None or (is_placed and math.isclose(total, sum(goals.values()), rel_tol=1e-6)):
+            return True
+        self._findings.warn(f"row {number} is read as a contract, not as the total of the others.")
+        return False
 
     def _read_row(self, number: int, cells: Cells) -> None:
         if self._origin is not Origin.OWN:
@@ -211,9 +216,11 @@ def _rows_of(table: Table, numbers: set[int]) -> dict[int, list[str]]:
     rows = table.rows
     if table.typed:
         rows = rows.with_columns(
-            as_text(pl.col(name), kind)
+            pl.col(name).cast(pl.Float64).fill_nan(None)
+            if int(name) in numbers and kind.is_numeric()
+            else as_text(pl.col(name), kind)
             for name, kind in rows.collect_schema().items()
-            if name != ROW and not (int(name) in numbers and kind.is_float())
+            if name != ROW
         )
     try:
         frame = rows.collect()

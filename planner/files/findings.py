@@ -21,8 +21,8 @@ class Findings:
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._warnings)
 
-    def warn(self, message: str, field: str | None = None) -> None:
-        self._warnings[str(Fault(message, field, None, self.source))] = None
+    def warn(self, message: str, field: str | None = None, source: str | None = None) -> None:
+        self._warnings[str(Fault(message, field, None, source or self.source))] = None
 
     def add(self, fault: Fault) -> None:
         if len(self._faults) == MAX_FAULTS:

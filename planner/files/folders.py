@@ -82,7 +82,7 @@ def _without_total(table: Table, reading: Reading) -> Table:
     if table.last is None or len(table.headings) == 1 or not is_total(table.last[1]):
         return table
     number = table.last[0]
-    reading.findings.warn(f"row {number} is a total, and is left out.")
+    reading.findings.warn(f"row {number} is a total, and is left out.", source=reading.source)
     return replace(table, rows=table.rows.filter(pl.col(ROW) != number))
 
 

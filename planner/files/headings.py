@@ -14,8 +14,8 @@ HEAD_ROWS = 100
 """How far down a file its header may be."""
 
 _API_PREFIX = re.compile(r"^(?:dimension|dimensionattribute|column)\.")
-_UNIT_OR_SIGN = re.compile(r"\([^()]{1,4}\)$|[\W_]")
-_FIGURE = re.compile(r"[^\w]{0,3}[0-9][^A-SU-Ya-z]*")
+_CURRENCY_OR_SIGN = re.compile(r"\((?:[a-z]{0,2}[$€£¥₹₩₽]|[a-z]{3}|kr|zł)\)$|[^\w%]|_")
+_FIGURE = re.compile(r"[^\w]{0,3}[0-9][^A-SU-Ya-z]*(?:[eE][+-]?[0-9]+)?")
 _TOTAL = re.compile(
     r"(?:grand |sub-?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|total général|totale|totaal"
 )
@@ -38,7 +38,7 @@ class Vocabulary:
 @lru_cache(maxsize=4096)
 def key(heading: str) -> str:
     """`Rate ($)` is `rate`; `Line item ID` and `Dimension.LINE_ITEM_ID` are `lineitemid`."""
-    return _UNIT_OR_SIGN.sub("", _API_PREFIX.sub("", heading.strip().lower()))
+    return _CURRENCY_OR_SIGN.sub("", _API_PREFIX.sub("", heading.strip().lower()))
 
 
 def near_miss(heading: str, columns: Iterable[str]) -> str | None:

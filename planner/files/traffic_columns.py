@@ -40,7 +40,7 @@ _LIKE_WEIGHTS = frozenset({"count", "weight", "volume", "inventory", "imps", "re
 _ONLY_WARNED = (schema.TIME, schema.USER_ID)
 
 VOCABULARY = Vocabulary(
-    known=frozenset(heading for headings in _HEADINGS.values() for heading in headings),
+    known=frozenset({data_transfer.KEY_VALUES}).union(*_HEADINGS.values()),
     numbers=frozenset(heading for name in NUMBERS for heading in _HEADINGS[name]),
     headerless=(SUPPLY_ID, schema.IMPRESSIONS),
 )

@@ -10,7 +10,7 @@ from planner.book.times import zone
 from planner.errors import Fault
 from planner.files import schema
 from planner.files.cells.columns import Column, as_text, from_lists, looked_up, number_columns
-from planner.files.cells.time_column import time_column
+from planner.files.cells.time_column import with_times
 from planner.files.data_transfer import key_values
 from planner.files.findings import MAX_FAULTS, Findings, quoted
 from planner.files.folders import FILE, Part
@@ -32,16 +32,14 @@ def convert(
 ) -> pl.LazyFrame:
     """The part in the columns of `schema`. `eligible_at` has the candidates for each supply id."""
     rows, at = part.table.rows, layout.reserved
-    sample = rows.head(_SAMPLE_ROWS).collect()
-    types = sample.schema
+    types = rows.collect_schema()
+    untidy = _untidy_columns(part, layout)
 
     def text(column: str) -> pl.Expr:
         return as_text(pl.col(column), types[column])
 
     def values(column: str) -> pl.Expr:
-        is_text = types[column] == pl.String
-        has_lists = is_text and sample[column].str.contains(r"^\s*\[").any()
-        return from_lists(text(column)) if has_lists else text(column)
+        return from_lists(text(column)) if column in untidy else text(column)
 
     kinds = {at[name]: kind for name, kind in NUMBERS.items() if name in at}
     checked = number_columns(rows, kinds, options.decimal)
@@ -51,20 +49,21 @@ def convert(
 
     if schema.TIME in at:
         column = at[schema.TIME]
-        if layout.date and _CLOCK.match(str(sample[column].first())):
+        if layout.date and _CLOCK.match(str(rows.head(1).collect()[column].first())):
             rows = rows.with_columns((text(layout.date) + " " + text(column)).alias(column))
             attributes = {
                 n: cell for n, cell in attributes.items() if layout.attributes[n] != layout.date
             }
         where = zone(part.timezone)
-        checked[column], out[schema.SPAN] = time_column(rows, column, options.date_order, where)
-        out[schema.TIME] = checked[column].value
+        rows, checked[column] = with_times(rows, column, options.date_order, where)
+        out |= {name: pl.col(name) for name in (schema.TIME, schema.SPAN)}
     if schema.SLOTS in at:
         checked[at[schema.SLOTS]] = _slots(checked[at[schema.SLOTS]])
         out[schema.SLOTS] = out[schema.SLOTS].cast(pl.Int32, strict=False)
     if schema.ELIGIBLE in at:
-        ids = values(at[schema.ELIGIBLE]).str.replace_all(r"^[\s|]+|[\s|]+$", "")
-        ids = ids.str.replace_all(r"\s+\|[\s|]*|\|[\s|]+", SEPARATOR)
+        ids = values(at[schema.ELIGIBLE])
+        if at[schema.ELIGIBLE] in untidy:
+            ids = ids.str.replace_all(r"\s*\|[\s|]*", SEPARATOR).str.strip_chars(" \t\n|")
         out[schema.ELIGIBLE] = ids if part.table.sparse else ids.fill_null("")
     if SUPPLY_ID in at:
         ids = text(at[SUPPLY_ID]).str.strip_chars()
@@ -82,6 +81,21 @@ def convert(
     out = {name: out[name] for name in schema.TYPES if name in out}
     out |= {schema.ATTRIBUTE + name: cell for name, cell in attributes.items()}
     return rows.with_columns(**out).select(pl.selectors.by_name(out))
+
+
+def _untidy_columns(part: Part, layout: Layout) -> set[str]:
+    """The columns with a list written as JSON, or padded ids. The others are spared the work."""
+    rows = part.table.rows.head(_SAMPLE_ROWS) if part.table.typed else part.table.rows
+    patterns = dict.fromkeys(layout.attributes.values(), r"^ *\[")
+    if schema.ELIGIBLE in layout.reserved:
+        patterns[layout.reserved[schema.ELIGIBLE]] = r"^[\s|\[]|[\s|]$|[\s|]\||\|\s"
+    types = rows.collect_schema()
+    found = rows.select(
+        pl.col(column).str.contains(pattern).any()
+        for column, pattern in patterns.items()
+        if types[column] == pl.String
+    )
+    return {column.name for column in found.collect(engine="streaming") if column.item()}
 
 
 def _slots(column: Column) -> Column:

@@ -90,7 +90,7 @@ class Dates:
             return moment.date() if serial.is_integer() else moment
         year, month, day = self._calendar(text)
         try:
-            return date(year + 2000 * (year < 100), month, day)
+            return date(year, month, day)
         except ValueError:
             raise ValueError(f"{quoted(cell)} is not a date. {_ADVICE}") from None
 
@@ -120,7 +120,7 @@ class Dates:
         if found := _YEAR_FIRST.fullmatch(text):
             return int(found[1]), int(found[3] or found[5]), int(found[4] or found[6])
         if found := _YEAR_LAST.fullmatch(text):
-            first, second, year = int(found[1]), int(found[3]), int(found[4])
+            first, second, year = int(found[1]), int(found[3]), _year(found[4])
             if max(first, second) > 12 or first == second or 0 in (first, second):
                 return year, min(first, second), max(first, second)
             order = self._order or ("dmy" if found[2] == "." else None)
@@ -134,5 +134,9 @@ class Dates:
         for pattern in _NAMED:
             if found := pattern.fullmatch(text):
                 months = (n for n, name in enumerate(_MONTHS, 1) if name.startswith(found["month"]))
-                return int(found["year"]), next(months, 0), int(found["day"])
+                return _year(found["year"]), next(months, 0), int(found["day"])
         return 0, 0, 0
+
+
+def _year(digits: str) -> int:
+    return int(digits) + 2000 * (len(digits) == 2)

@@ -1,7 +1,7 @@
 """A whole column of times, as epoch seconds and the span of each. The twin of `Dates.read`."""
 
-from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -10,6 +10,7 @@ from planner.book.times import midnight, parse_time
 from planner.files.cells.columns import Column, as_text, looked_up, readable
 from planner.files.cells.dates import EPOCH_UNITS, PARTS, Dates
 from planner.files.options import DateOrder
+from planner.files.schema import SPAN, TIME
 
 _FORMATS = (
     "%Y-%m-%d",
@@ -20,48 +21,40 @@ _FIRST, _LAST = (midnight(date(year, 1, 1), ZoneInfo("UTC")) for year in (1971, 
 _EPOCH = datetime(1970, 1, 1)
 
 
-@dataclass(frozen=True, slots=True)
-class _Times:
+class _Times(NamedTuple):
     instant: pl.Expr
     span: pl.Expr
 
 
-def time_column(
+def with_times(
     rows: pl.LazyFrame, name: str, flag: DateOrder | None, where: ZoneInfo
-) -> tuple[Column, pl.Expr]:
-    """The instants in this column of `rows`, and the seconds over which each row is spread."""
+) -> tuple[pl.LazyFrame, Column]:
+    """`rows` with the `TIME` and `SPAN` that this column of it gives."""
     cell, kind = pl.col(name), rows.collect_schema()[name]
-    dates = Dates((), flag, where)
+    text = as_text(cell, kind).str.strip_chars()
     if isinstance(kind, pl.Date | pl.Datetime):
         times = _of_typed(cell, kind, where)
     else:
-        text = as_text(cell, kind).str.strip_chars()
         first = rows.select(text).head(1).collect().to_series().first()
         times = _quickly(cell if kind.is_numeric() else text, str(first), where)
-        quick = _is_sound(times.instant)
-        day, clock, fraction = _parts(text)
-        odd = rows.filter(~quick, _of_epoch(text).is_null())
-        surveys = [odd.select(day).unique(), odd.select(clock).unique()]
-        surveys.append(rows.select(quick.all()))
-        days, clocks, all_quick = pl.collect_all(surveys, engine="streaming")
-        if not all_quick.item():
-            dates = Dates(days.to_series().drop_nulls(), flag, where)
-            day_of = readable(days.to_series(), dates.day)
-            clock_of = readable(clocks.to_series(), dates.clock)
-            slow = _by_parts(day, clock, fraction, day_of, clock_of, where)
-            times = _Times(
-                pl.when(quick)
-                .then(times.instant)
-                .otherwise(_of_epoch(text).fill_null(slow.instant)),
-                pl.when(quick).then(times.span).otherwise(slow.span),
-            )
+    rows = rows.with_columns(times.instant.alias(TIME), times.span.alias(SPAN))
+    at_fault = ~_is_sound(pl.col(TIME))
+    dates = Dates((), flag, where)
+    if rows.filter(at_fault).select(name).head(1).collect(engine="streaming").is_empty():
+        at_fault = pl.lit(False)
+    else:
+        rows = _with_parts(rows, pl.when(at_fault).then(text))
+        distinct = rows.select(pl.col("day", "clock").unique().implode())
+        days, clocks = distinct.collect(engine="streaming").row(0)
+        dates = Dates(filter(None, days), flag, where)
+        rows = _by_parts(rows, readable(days, dates.day), readable(clocks, dates.clock), where)
 
     def read(cell: str) -> float:
         if not cell.strip():
             raise ValueError("is blank. Where there is a time column, every row needs a time.")
         return parse_time(dates.read(cell).isoformat(), where)
 
-    return Column(times.instant, ~_is_sound(times.instant), read), times.span
+    return rows, Column(pl.col(TIME), at_fault, read)
 
 
 def _is_sound(instant: pl.Expr) -> pl.Expr:
@@ -113,36 +106,43 @@ def _day_length(wall: pl.Expr, where: ZoneInfo) -> pl.Expr:
     return _instant(wall + timedelta(days=1), where) - _instant(wall, where)
 
 
-def _parts(text: pl.Expr) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
-    """Day, clock and fraction of a second. Without the last, few distinct clocks are left."""
-    parts = text.str.extract_groups(PARTS)
-    clock = parts.struct.field("2")
-    fraction = ("0." + clock.str.extract(_FRACTION, 2)).cast(pl.Float64).fill_null(0.0)
-    return parts.struct.field("1"), clock.str.replace(_FRACTION, "${1}"), fraction
+def _with_parts(rows: pl.LazyFrame, unread: pl.Expr) -> pl.LazyFrame:
+    """Adds day, clock and fraction of a second. Without the last, few distinct clocks are left."""
+    rows = rows.with_columns(unread=unread).with_columns(epoch=_of_epoch(pl.col("unread")))
+    written = pl.when(pl.col("epoch").is_null()).then("unread")
+    rows = rows.with_columns(parts=written.str.extract_groups(PARTS))
+    day, clock = (pl.col("parts").struct.field(group) for group in "12")
+    return rows.with_columns(
+        day=day,
+        clock=clock.str.replace(_FRACTION, "${1}"),
+        fraction=("0." + clock.str.extract(_FRACTION, 2)).cast(pl.Float64).fill_null(0.0),
+    )
 
 
 def _by_parts(
-    day: pl.Expr,
-    clock: pl.Expr,
-    fraction: pl.Expr,
+    rows: pl.LazyFrame,
     day_of: dict[str, date],
     clock_of: dict[str, tuple[float, float | None]],
     where: ZoneInfo,
-) -> _Times:
-    starts = {
-        text: (
-            (found if isinstance(found, datetime) else datetime.combine(found, time())) - _EPOCH
-        ).total_seconds()
-        for text, found in day_of.items()
-    }
+) -> pl.LazyFrame:
+    """Fills in the times that the quick way left unread."""
+    day, clock, seconds = pl.col("day"), pl.col("clock"), pl.col("seconds")
+    starts = {text: _wall_seconds(found) for text, found in day_of.items()}
     whole_days = {text: not isinstance(found, datetime) for text, found in day_of.items()}
     since_midnight = looked_up(clock, {text: at for text, (at, _) in clock_of.items()}, pl.Float64)
     offset = looked_up(clock, {text: east for text, (_, east) in clock_of.items()}, pl.Float64)
-    seconds = looked_up(day, starts, pl.Float64)
-    seconds += pl.when(clock.is_null()).then(0.0).otherwise(since_midnight)
+    since_midnight = pl.when(clock.is_null()).then(0.0).otherwise(since_midnight)
+    rows = rows.with_columns(seconds=looked_up(day, starts, pl.Float64) + since_midnight)
     wall = (seconds.cast(pl.Int64) * 1_000_000).cast(pl.Datetime("us"))
+    instant = (seconds - offset).fill_null(_instant(wall, where)) + pl.col("fraction")
     is_day = clock.is_null() & looked_up(day, whole_days, pl.Boolean)
-    return _Times(
-        (seconds - offset).fill_null(_instant(wall, where)) + fraction,
-        pl.when(is_day).then(_day_length(wall, where)).otherwise(0.0),
+    is_read = pl.col("unread").is_null()
+    return rows.with_columns(
+        pl.when(is_read).then(TIME).otherwise(pl.col("epoch").fill_null(instant)).alias(TIME),
+        pl.when(is_read).then(SPAN).when(is_day).then(_day_length(wall, where)).otherwise(0.0),
     )
+
+
+def _wall_seconds(day: date) -> float:
+    moment = day if isinstance(day, datetime) else datetime.combine(day, time())
+    return (moment - _EPOCH).total_seconds()

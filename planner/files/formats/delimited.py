@@ -107,7 +107,7 @@ def _pieces(
 
 def parse_any(chunk: str, separator: str, first_row: int) -> list[list[str]]:
     """The rows of any text that can be read in only one way."""
-    unpadded = re.sub(f'(?<=[^ \n{re.escape(separator)}]") +(?=[\n{separator}])', "", chunk)
+    unpadded = re.sub(f'(?<=[^ \n{re.escape(separator)}]") +(?=[\n{separator}]|$)', "", chunk)
     reader = csv.reader(
         io.StringIO(unpadded), delimiter=separator, skipinitialspace=True, strict=True
     )
@@ -129,19 +129,17 @@ def parse_regular(chunk: str, separator: str, width: int) -> pl.DataFrame | None
     lines = chunk.count("\n") + (not chunk.endswith("\n"))
     if not chunk or chunk[0] == "\n" or lines * width > 2 * len(chunk):
         return None
-    if '"' in chunk:
-        cell = f'(?:"(?:[^"]|"")*"|[^"\n{separator}]*)'
-        if not pl.Series([chunk]).str.contains(rf"\A(?:{cell}[\n{separator}])*{cell}\z").item():
-            return None
+    cell = f'(?:"(?:[^"]|"")*"|[^"\n{separator}]*)'
+    row = f"{cell}(?:{re.escape(separator)}{cell}){{0,{width - 1}}}{re.escape(separator)}*"
     with suppress(pl.exceptions.PolarsError):
-        piece = pl.read_csv(
-            chunk.encode(),
-            has_header=False,
-            separator=separator,
-            schema=columns_of(width + 1),
-            missing_columns="insert",
-            truncate_ragged_lines=False,
-        )
-        if piece.drop_in_place(str(width)).null_count() == len(piece):
-            return piece
+        if pl.Series([chunk]).str.contains(rf"\A(?:{row}\n)*{row}\z").item():
+            return pl.read_csv(
+                chunk.encode(),
+                has_header=False,
+                separator=separator,
+                schema=columns_of(width),
+                missing_columns="insert",
+                extra_columns="ignore",
+                truncate_ragged_lines=True,
+            )
     return None

@@ -80,6 +80,10 @@ def columns_of(width: int) -> dict[str, type[pl.DataType]]:
     return {str(position): pl.String for position in range(width)}
 
 
+def schema_of(width: int) -> dict[str, type[pl.DataType]]:
+    return {ROW: pl.Int64, **columns_of(width)}
+
+
 def trimmed(row: Row) -> tuple[str, ...]:
     """A header without its padding and the empty cells at its end."""
     cells = [" ".join(cell.split()) for cell in row]
@@ -92,7 +96,7 @@ def pieces_of(
     rows: Iterable[tuple[int, Row]], width: int, reading: Reading
 ) -> Iterator[pl.DataFrame]:
     """Numbered rows as frames. A row with more cells than the header is a fault."""
-    schema = pl.Schema({ROW: pl.Int64, **columns_of(width)})
+    schema = schema_of(width)
     piece: list[Sequence[object]] = []
     for number, row in rows:
         if extra := "".join(row[width:]).strip():
@@ -124,7 +128,7 @@ def assemble(
             number, *cells = piece.row(-1)
             last = number, [cell or "" for cell in cells]
             kept.append(reading.keep(piece))
-    empty = pl.LazyFrame(schema={ROW: pl.Int64, **columns_of(len(headings))})
+    empty = pl.LazyFrame(schema=schema_of(len(headings)))
     return Table(headings, pl.concat(kept) if kept else empty, tuple(preamble), last)
 
 

@@ -78,8 +78,8 @@ def _rest_of_record(text: io.TextIOWrapper, quotes: int) -> str:
 
 
 def _from_code_page(chunk: str, lines_before: int, reading: Reading) -> str:
-    raw = chunk.encode("utf-8", "surrogateescape")
     if encoding := reading.options.encoding:
+        raw = chunk.encode("utf-8", "surrogateescape")
         try:
             return raw.decode(encoding)
         except UnicodeDecodeError as error:
@@ -90,7 +90,7 @@ def _from_code_page(chunk: str, lines_before: int, reading: Reading) -> str:
         if _UNDECODED.search(line) and _NOT_WESTERN.search(line.translate(_WINDOWS)):
             message = (
                 "is neither UTF-8 nor Windows-1252 text. Save the file as UTF-8, or name its "
-                f"encoding, such as --encoding {_likely_encoding(raw)}."
+                "encoding with --encoding, such as cp1251, gbk, cp932 or cp949."
             )
             raise InputError(Fault(message, row=number))
     at = next(_UNDECODED.finditer(chunk)).start()
@@ -99,11 +99,3 @@ def _from_code_page(chunk: str, lines_before: int, reading: Reading) -> str:
         f"read as Windows-1252, as in {example}. If that looks wrong, pass --encoding."
     )
     return chunk.translate(_WINDOWS)
-
-
-def _likely_encoding(raw: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    foreign = b"\n".join(line for line in raw[: 2**20].split(b"\n") if not line.isascii())
-    best = from_bytes(foreign, cp_isolation=["cp1251", "cp932", "gbk", "cp949", "cp950"]).best()
-    return best.encoding if best else "cp1251"
