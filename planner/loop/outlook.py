@@ -3,6 +3,7 @@
 from planner.book.contract import Contract, Pacing
 from planner.book.position import Position
 from planner.decision.line import elapsed, progress_at, target
+from planner.loop.demand import is_running
 from planner.loop.outcome import Outlook
 from planner.plan.plan import Entry, Plan
 from planner.plan.schedule import Schedule
@@ -10,11 +11,6 @@ from planner.plan.schedule import Schedule
 # A converged solve leaves a goal open by about its tolerance, which is no shortfall.
 _IN_FULL = 1 - 1e-4
 _PATH_STEPS = 8
-
-
-def is_running(position: Position, contract: Contract, now: float) -> bool:
-    """Whether the contract will want impressions from now on."""
-    return not contract.paused and contract.flight.end > now and position.remaining(contract) > 0
 
 
 def outlooks(position: Position, plan: Plan, now: float) -> dict[str, Outlook]:

@@ -9,8 +9,9 @@ import polars as pl
 
 from planner.book.position import Position
 from planner.book.times import HOUR
+from planner.loop.demand import demand
 from planner.loop.outcome import Outcome
-from planner.loop.outlook import is_running, outlooks
+from planner.loop.outlook import outlooks
 from planner.loop.schedules import schedules
 from planner.loop.stress import Caution, stress
 from planner.plan.options import SolveOptions
@@ -18,14 +19,11 @@ from planner.plan.plan import Plan
 from planner.solver.graph import Graph
 from planner.solver.solve import solve
 from planner.solver.stopping import Progress
-from planner.supply.forecaster import Forecaster
-from planner.supply.given import given_supply
+from planner.supply.source import supply_from
 from planner.supply.supply import Supply
 
 EVERY = 2 * HOUR
 _DEFAULTS = SolveOptions()
-# Asking for a hundred times the goal would starve others for a contract that cannot be served.
-_LEAST_YIELD = 0.02
 
 
 def replan(
@@ -69,14 +67,16 @@ def replan_from_table(
     progress: Progress | None = None,
 ) -> Outcome:
     """`replan` on a traffic table: the past to forecast from if `history`, or else the supply."""
-    contracts, spot_prices = position.contracts, options.spot_weight > 0
     supply = None
-    if table is not None and history:
-        forecaster = Forecaster(contracts, timezone=zone.key, spot_prices=spot_prices)
-        forecaster.observe(table)
-        supply = forecaster.supply(now)
-    elif table is not None:
-        supply = given_supply(table, contracts, now=now, spot_prices=spot_prices)
+    if table is not None:
+        supply = supply_from(
+            table,
+            position.contracts,
+            history=history,
+            now=now,
+            timezone=zone.key,
+            spot_prices=options.spot_weight > 0,
+        )
     return replan(
         position,
         supply,
@@ -99,23 +99,15 @@ def next_plan(
     progress: Progress | None = None,
 ) -> Plan:
     """The plan of `replan` alone. Its entries solve the forecast as it is, with no margin."""
-    running = [at for at, c in enumerate(position.contracts) if is_running(position, c, now)]
-    chosen = [at for at in running if supply and supply.shares[at] > 0]
-    graph = _graph(position, supply, chosen)
+    chosen, goals = demand(position, supply, now) if supply else ([], np.zeros(0))
+    graph = supply.nodes(chosen).graph(goals) if supply and chosen else _empty_graph()
     plan = solve(graph, warm_start=previous, progress=progress, **asdict(options))
     cautions: dict[str, Caution] = {}
     if supply and any(position.contracts[at].flight.end < inf for at in chosen):
         cautions = stress(graph, plan, supply.uncertainty[chosen], options)
-    lines = schedules(position, running, supply, cautions, now=now, previous=previous, every=every)
+    lines = schedules(position, supply, cautions, now=now, previous=previous, every=every)
     return replace(plan, schedules=lines)
 
 
-def _graph(position: Position, supply: Supply | None, chosen: list[int]) -> Graph:
-    """Goals are in winning draws, which is what the serving rule hands out."""
-    if supply is None or not chosen:
-        return Graph.from_csr([], [0], [], goal=[], penalty=[], priority=[])
-    contracts = [position.contracts[at] for at in chosen]
-    remaining = np.array([position.remaining(contract) for contract in contracts])
-    yields = np.array([position.yields.get(contract.id, 1.0) for contract in contracts])
-    goals = remaining * supply.shares[chosen] / np.clip(yields, _LEAST_YIELD, 1.0)
-    return supply.nodes(chosen).graph(goals)
+def _empty_graph() -> Graph:
+    return Graph.from_csr([], [0], [], goal=[], penalty=[], priority=[])

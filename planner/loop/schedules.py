@@ -10,6 +10,7 @@ from planner.book.flight import Flight
 from planner.book.position import Position
 from planner.book.times import DAY, HOUR, WEEK
 from planner.decision.line import open_seconds, progress_at
+from planner.loop.demand import is_running
 from planner.loop.stress import Caution
 from planner.plan.plan import Plan
 from planner.plan.schedule import Schedule
@@ -29,7 +30,6 @@ _LEAST_HOUR = 1e-6
 
 def schedules(
     position: Position,
-    running: Sequence[int],
     supply: Supply | None,
     cautions: Mapping[str, Caution],
     *,
@@ -37,8 +37,12 @@ def schedules(
     previous: Plan | None,
     every: float,
 ) -> dict[str, Schedule]:
-    """A schedule for each of the contracts at these positions that has an end."""
-    ending = [at for at in running if position.contracts[at].flight.end < inf]
+    """A schedule for each running contract that has an end."""
+    ending = [
+        at
+        for at, contract in enumerate(position.contracts)
+        if is_running(position, contract, now) and contract.flight.end < inf
+    ]
     if not ending:
         return {}
     flights = [position.contracts[at].flight for at in ending]

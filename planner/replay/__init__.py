@@ -1,0 +1,1 @@
+"""The closed loop over a recorded log: forecast, replan, pace, serve and score."""

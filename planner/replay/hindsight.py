@@ -1,0 +1,69 @@
+"""The least penalty that any allocation could reach, knowing the real traffic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from planner.book.flight import Flight
+from planner.replay.flow import dearest_first
+from planner.replay.log import Log
+from planner.supply.arrays import Floats, owners, sums
+from planner.supply.calendar import Phases, Windows
+from planner.supply.numbering import Numbering, fingerprint
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    penalty: float
+    delivered: Floats
+    """What each contract gets in one allocation that reaches that penalty."""
+    matched: Floats
+    """The impressions that each contract matched while it was open."""
+    flow: csr_array
+    """That allocation, with an entry for every arc: shape (nodes, contracts)."""
+
+    def rivals(self, contract: int) -> Floats:
+        """What each other contract gets of the impressions that this one matches."""
+        nodes = owners(self.flow.indptr)[self.flow.indices == contract]
+        taken: Floats = self.flow[nodes].sum(axis=0)
+        taken[contract] = 0.0
+        return taken
+
+
+def real_graph(
+    log: Log, flights: Sequence[Flight], start: float, end: float
+) -> tuple[Floats, csr_array]:
+    """The log as supply nodes, merged where the same contracts are open to them."""
+    indptr, indices, _ = log.arcs
+    matches = csr_array((np.ones(len(indices)), indices, indptr), (len(indptr) - 1, len(flights)))
+    phases = Phases.of(Windows.of(flights, start, end), start, end, np.zeros(0))
+    contract_keys = fingerprint(np.arange(len(flights)))
+    numbering, blocks, numbers, volumes = Numbering(), [], [], []
+    for period, phase in zip(pairwise(phases.edges), phases.of_period, strict=True):
+        rows = log.between(*period)
+        kinds, kind_of_row = np.unique(rows.kind, return_inverse=True)
+        block = matches[kinds]
+        block.data *= phases.open[phase][block.indices]
+        block.eliminate_zeros()
+        running = np.concatenate((np.zeros(1, np.uint64), np.cumsum(contract_keys[block.indices])))
+        nodes, new = numbering.number(fingerprint(np.diff(running[block.indptr])))
+        blocks.append(block[new])
+        numbers.append(nodes)
+        volumes.append(sums(kind_of_row, rows.impressions, len(kinds)))
+    supply = sums(np.concatenate(numbers), np.concatenate(volumes), len(numbering))
+    return supply, vstack(blocks, format="csr")
+
+
+def least_penalty(supply: Floats, arcs: csr_array, goal: Floats, penalty: Floats) -> Hindsight:
+    node, contract, contracts = owners(arcs.indptr), arcs.indices, len(goal)
+    flow = dearest_first(supply, arcs, goal, penalty)
+    delivered = np.minimum(sums(contract, flow, contracts), goal)
+    return Hindsight(
+        float(penalty @ (goal - delivered)),
+        delivered,
+        sums(contract, supply[node], contracts),
+        csr_array((flow, contract, arcs.indptr), arcs.shape),
+    )

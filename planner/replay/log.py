@@ -1,0 +1,116 @@
+"""A recorded log, sorted and matched against the book, to be read a stretch of time at a time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from planner.book.contract import Contract
+from planner.files import schema
+from planner.supply.arrays import Floats, Ints, offsets, owners
+from planner.supply.profiles import Profiles
+from planner.supply.segments import Segments
+
+NO_USER = -1
+_KIND = "kind"
+
+
+class Arcs(NamedTuple):
+    """The contracts that each kind of row matches, in flight or not, as CSR arrays."""
+
+    indptr: Ints
+    indices: Ints
+    values: Floats
+    """What the clicks on one impression are worth."""
+
+
+class Rows(NamedTuple):
+    time: Floats
+    span: Floats
+    impressions: Floats
+    kind: Ints
+    spot_cpm: Floats
+    user: Ints
+    slots: Ints
+
+    def take(self, chosen: Ints) -> "Rows":
+        return Rows(*(column[chosen] for column in self))  # type: ignore[arg-type]
+
+
+class Log:
+    def __init__(self, table: pl.LazyFrame, contracts: Sequence[Contract]) -> None:
+        rows = table.filter(pl.col(schema.IMPRESSIONS) > 0).collect(engine="streaming")
+        # Ties are broken by content, so that the order of the file changes nothing.
+        self._table = rows.sort(schema.TIME, rows.hash_rows())
+        self._times = self._table[schema.TIME].to_numpy()
+        absent = {schema.SPOT_CPM, schema.USER_ID, schema.SLOTS} - set(rows.columns)
+        rows = self._table.with_columns(pl.lit(None, schema.TYPES[n]).alias(n) for n in absent)
+        self.has_users = rows[schema.USER_ID].is_not_null().any()
+        capped = any(contract.cap for contract in contracts)
+        self.by_page = bool((capped and self.has_users) or (rows[schema.SLOTS] > 1).any())
+        """Whether a decision depends on earlier ones, so that each page must be drawn in turn."""
+        kinds, self.arcs = _match(self._table, contracts)
+        if capped:
+            kinds = kinds + (len(self.arcs.indptr) - 1) * rows[schema.USER_ID].is_null().to_numpy()
+            self.arcs = _then_without_caps(self.arcs, contracts)
+        rows = rows.select(
+            schema.TIME,
+            schema.SPAN,
+            schema.IMPRESSIONS,
+            pl.Series(_KIND, kinds, pl.Int64),
+            pl.col(schema.SPOT_CPM).fill_null(0.0),
+            pl.col(schema.USER_ID).rank("dense").cast(pl.Int64).fill_null(NO_USER),
+            pl.col(schema.SLOTS).fill_null(1),
+        )
+        self._rows = Rows(*(column.to_numpy(writable=True) for column in rows))
+        self._ended_by = np.maximum.accumulate(self._rows.time + self._rows.span)
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    @property
+    def first(self) -> float:
+        return float(self._times[0])
+
+    @property
+    def last(self) -> float:
+        """An instant after every impression."""
+        return max(float(self._ended_by[-1]), float(np.nextafter(self._times[-1], np.inf)))
+
+    def begun(self, start: float, end: float) -> pl.DataFrame:
+        """The table's own rows that begin in this stretch."""
+        first, last = self._times.searchsorted([start, end])
+        return self._table[first:last]
+
+    def between(self, start: float, end: float) -> Rows:
+        """The traffic in this stretch. A row that is spread over more gives its part."""
+        first = min(self._ended_by.searchsorted(start, "right"), self._times.searchsorted(start))
+        near = slice(first, self._times.searchsorted(end))
+        time, span, impressions, *rest = (column[near] for column in self._rows)
+        opens = np.maximum(time, start)
+        inside = np.minimum(time + span, end) - opens
+        share = np.divide(inside, span, out=(time >= start).astype(np.float64), where=span > 0)
+        rows = Rows(opens, inside, impressions * share, *rest)  # type: ignore[arg-type]
+        return rows if (share > 0).all() else rows.take(np.flatnonzero(share > 0))
+
+
+def _match(table: pl.DataFrame, contracts: Sequence[Contract]) -> tuple[Ints, Arcs]:
+    profiles = Profiles(contracts, spot_prices=False, rounded=False)
+    segments = Segments(profiles)
+    kinds = [segments.of(profiles.encode(batch)) for batch in profiles.batches(table)]
+    indptr, indices, value, _ = segments.eligibility()
+    values = np.zeros(len(indices)) if value is None else np.array(value)
+    arcs = Arcs(indptr.astype(np.int64), indices.astype(np.int64), values)
+    return np.concatenate([np.zeros(0, np.int64), *kinds]), arcs
+
+
+def _then_without_caps(arcs: Arcs, contracts: Sequence[Contract]) -> Arcs:
+    """Every kind twice, the second time for rows with no user, which no capped contract takes."""
+    kept = np.array([contract.cap is None for contract in contracts])[arcs.indices]
+    lengths = np.bincount(owners(arcs.indptr)[kept], minlength=len(arcs.indptr) - 1)
+    return Arcs(
+        offsets(np.concatenate((np.diff(arcs.indptr), lengths))),
+        np.concatenate((arcs.indices, arcs.indices[kept])),
+        np.concatenate((arcs.values, arcs.values[kept])),
+    )

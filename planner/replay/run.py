@@ -1,0 +1,101 @@
+"""The closed loop: forecast from the past, replan, serve until the next replan, and again."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from math import ceil, inf
+
+import numpy as np
+
+from planner.book.contract import Contract, default_priority
+from planner.book.position import Position
+from planner.book.times import DAY
+from planner.decision.pacing import BAND
+from planner.decision.standing import Standing
+from planner.loop.replan import next_plan
+from planner.plan.options import SolveOptions
+from planner.plan.plan import Plan
+from planner.replay.kernel import matched
+from planner.replay.scene import Scene
+from planner.replay.score import Result, Scorer
+from planner.replay.serving import ByPage, ByShares
+from planner.supply.arrays import Flags, Floats
+from planner.supply.calendar import Phases, Windows
+from planner.supply.forecaster import Forecaster
+
+_LONGEST_STRETCH = 900.0
+_MOST_STRETCHES_A_PERIOD = 240
+
+
+def replay(
+    scene: Scene,
+    options: SolveOptions,
+    *,
+    seed: int = 0,
+    progress: Callable[[], None] | None = None,
+) -> Result:
+    """`progress` is called after each of `scene.replans` has been served."""
+    contracts, log, ids = scene.contracts, scene.log, [contract.id for contract in scene.contracts]
+    forecaster = Forecaster(contracts, timezone=scene.zone.key, spot_prices=options.spot_weight > 0)
+    if scene.history is not None:
+        forecaster.observe(scene.history)
+    market = {"spot_weight": options.spot_weight, "render_rate": scene.render_rate}
+    server = ByPage(log.arcs, **market, seed=seed) if log.by_page else ByShares(log.arcs, **market)
+    scorer, plan = Scorer(scene), None
+    delivered, by_interval = dict.fromkeys(ids, 0.0), []
+    last_day: deque[Floats] = deque(maxlen=ceil(DAY / scene.every))
+    for now, until in pairwise([*scene.replans.tolist(), scene.end]):
+        position = Position(contracts, delivered, _yields(ids, last_day))
+        supply = forecaster.supply(now)
+        plan = next_plan(
+            position, supply, now=now, options=options, previous=plan, every=scene.every
+        )
+        standings = _standings(position, plan)
+        kept_and_lost = np.zeros((2, len(ids)))
+        for start, end, is_open in _stretches(contracts, now, until):
+            rows = log.between(start, end)
+            served = server.serve(standings, rows, (start + end) / 2)
+            offered = matched(rows.kind, rows.impressions, *log.arcs[:2], len(ids))
+            scorer.add(served, offered, is_open, start, end)
+            kept_and_lost += served.kept, served.lost
+        delivered = {standing.contract.id: standing.delivered for standing in standings}
+        by_interval.append(kept_and_lost[0])
+        last_day.append(kept_and_lost)
+        forecaster.observe(log.begun(now, until))
+        if progress:
+            progress()
+    return scorer.result(np.array(list(delivered.values()), np.float64), by_interval)
+
+
+def _yields(ids: Sequence[str], recent: deque[Floats]) -> dict[str, float]:
+    kept, lost = sum(recent, np.zeros((2, len(ids))))
+    return {ids[at]: float(kept[at] / (kept[at] + lost[at])) for at in np.flatnonzero(lost)}
+
+
+def _standings(position: Position, plan: Plan) -> list[Standing]:
+    usual = default_priority(position.contracts)
+    return [
+        Standing(
+            contract,
+            plan.terms.get(contract.id),
+            plan.schedules.get(contract.id),
+            priority=contract.priority or usual,
+            delivered=position.delivered[contract.id],
+        )
+        for contract in position.contracts
+    ]
+
+
+def _stretches(
+    contracts: Sequence[Contract], start: float, end: float
+) -> Iterator[tuple[float, float, Flags]]:
+    """Steps in which no flight opens or closes, short enough for the pacing of those open."""
+    flights = [contract.flight for contract in contracts]
+    lengths = np.array([flight.end - flight.start for flight in flights])
+    phases = Phases.of(Windows.of(flights, start, end), start, end, np.zeros(0))
+    for (opens, closes), phase in zip(pairwise(phases.edges), phases.of_period, strict=True):
+        is_open = phases.open[phase]
+        step = min(_LONGEST_STRETCH, lengths[is_open].min(initial=inf) * BAND / 2)
+        count = min(ceil((closes - opens) / step), _MOST_STRETCHES_A_PERIOD)
+        for first, last in pairwise(np.linspace(opens, closes, count + 1).tolist()):
+            yield first, last, is_open

@@ -1,0 +1,174 @@
+"""What a replay starts from, whatever the method: the book, the log, and the best it allowed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from math import ceil, inf
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from planner.book.contract import Contract
+from planner.book.times import HOUR, format_time
+from planner.decision.line import open_seconds
+from planner.errors import Fault, InputError
+from planner.files import schema
+from planner.replay.hindsight import Hindsight, least_penalty, real_graph
+from planner.replay.log import Log
+from planner.supply.arrays import Floats
+
+MOST_REPLANS = 100_000
+_IDS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Arrays run over `contracts`."""
+
+    contracts: Sequence[Contract]
+    """The book, less the part of each flight and goal that came before the log."""
+    due: Floats
+    """The part of each goal that falls inside the log."""
+    history: pl.LazyFrame | None
+    log: Log
+    start: float
+    end: float
+    every: float
+    zone: ZoneInfo
+    render_rate: float
+    hindsight: Hindsight
+    warnings: tuple[str, ...]
+
+    @property
+    def replans(self) -> Floats:
+        return self.start + self.every * np.arange(ceil((self.end - self.start) / self.every))
+
+    @property
+    def penalties(self) -> Floats:
+        return np.array([contract.penalty for contract in self.contracts], np.float64)
+
+
+def set_scene(
+    book: Sequence[Contract],
+    history: pl.LazyFrame | None,
+    traffic: pl.LazyFrame,
+    *,
+    every: float,
+    zone: ZoneInfo,
+    render_rate: float = 1.0,
+) -> Scene:
+    _check(history, traffic, render_rate)
+    log = Log(traffic, book)
+    if not len(log):
+        raise InputError(Fault("holds no impressions.", "--traffic"))
+    if history is not None:
+        _check_apart(history, log)
+    start, end = _window(log, every, zone)
+    contracts = [_from(contract, start) for contract in book]
+    due = np.array([_due(contract, end) for contract in contracts], np.float64)
+    if not due.any():
+        raise InputError(
+            Fault(
+                f"runs from {_span(start, end)} and misses every flight: no contract has "
+                "impressions due then. Check the contracts' dates, and --timezone.",
+                "--traffic",
+            )
+        )
+    supply, arcs = real_graph(log, [contract.flight for contract in contracts], start, end)
+    penalties = np.array([contract.penalty for contract in contracts], np.float64)
+    hindsight = least_penalty(supply * render_rate, arcs, due, penalties)
+    warnings = _warnings(book, due, hindsight, log, _span(start, end))
+    return Scene(
+        contracts, due, history, log, start, end, every, zone, render_rate, hindsight, warnings
+    )
+
+
+def _check(history: pl.LazyFrame | None, traffic: pl.LazyFrame, render_rate: float) -> None:
+    faults = [
+        Fault("has no time column, which a replay needs.", flag)
+        for flag, table in (("--history", history), ("--traffic", traffic))
+        if table is not None and schema.TIME not in table.collect_schema()
+    ]
+    if not 0 < render_rate <= 1:
+        faults.append(Fault(f"{render_rate} is not above 0 and at most 1.", "--render-rate"))
+    if faults:
+        raise InputError(faults)
+
+
+def _check_apart(history: pl.LazyFrame, log: Log) -> None:
+    ends = history.filter(pl.col(schema.IMPRESSIONS) > 0).select(
+        (pl.col(schema.TIME) + pl.col(schema.SPAN)).max()
+    )
+    last = ends.collect(engine="streaming").item()
+    if last is not None and last > log.first:
+        raise InputError(
+            Fault(
+                f"runs until {format_time(last)} and overlaps the traffic, which begins at "
+                f"{format_time(log.first)}. A replay forecasts from the past only: end the "
+                "history where the traffic begins.",
+                "--history",
+            )
+        )
+
+
+def _window(log: Log, every: float, zone: ZoneInfo) -> tuple[float, float]:
+    """The log's extent, widened to whole hours (or intervals) of the local clock."""
+    unit = min(every, HOUR)
+    offset = datetime.fromtimestamp(log.first, zone).utcoffset()
+    start = log.first - (log.first + (offset.total_seconds() if offset else 0.0)) % unit
+    end = start + ceil((log.last - start) / unit) * unit
+    if (end - start) / every > MOST_REPLANS:
+        message = f"would take over {MOST_REPLANS:,} replans for a log from {_span(start, end)}."
+        raise InputError(Fault(message, "--every"))
+    return start, end
+
+
+def _from(contract: Contract, start: float) -> Contract:
+    """A flight that began before the log is taken to have been on its even line until then."""
+    flight, goal = contract.flight, contract.goal
+    if -inf < flight.start < start and flight.end < inf:
+        whole = open_seconds(flight, flight.start, flight.end)
+        goal = round(goal * open_seconds(flight, start, flight.end) / whole) if whole else 0
+    return replace(contract, goal=goal, flight=replace(flight, start=max(flight.start, start)))
+
+
+def _due(contract: Contract, end: float) -> float:
+    flight = contract.flight
+    inside = open_seconds(flight, flight.start, min(end, flight.end))
+    if contract.paused or not inside:
+        return 0.0
+    if flight.end <= end or flight.end == inf:
+        return contract.goal
+    return contract.goal * inside / open_seconds(flight, flight.start, flight.end)
+
+
+def _warnings(
+    book: Sequence[Contract], due: Floats, hindsight: Hindsight, log: Log, span: str
+) -> tuple[str, ...]:
+    found: dict[str, list[str]] = {}
+    for contract, part, matched in zip(book, due, hindsight.matched, strict=True):
+        if contract.paused or not contract.goal:
+            continue
+        if not part:
+            message = f"The log ({span}) misses the flight of"
+        elif contract.cap and not log.has_users:
+            message = "The log has no user_id, and without one nothing is served to the capped"
+        elif not matched:
+            message = "Nothing in the log matches"
+        elif part < contract.goal:
+            message = f"The log ({span}) covers only part of the flight, and so of the goal, of"
+        else:
+            continue
+        found.setdefault(message, []).append(contract.id)
+    return tuple(f"{message} {_named(ids)}." for message, ids in found.items())
+
+
+def _named(ids: Sequence[str]) -> str:
+    names = ", ".join(f'"{id_}"' for id_ in ids[:_IDS_NAMED])
+    more = f" and {len(ids) - _IDS_NAMED:,} more" if len(ids) > _IDS_NAMED else ""
+    return f"contract{'s' * (len(ids) > 1)} {names}{more}"
+
+
+def _span(start: float, end: float) -> str:
+    return f"{format_time(start)} to {format_time(end)}"

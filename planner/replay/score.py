@@ -1,0 +1,124 @@
+"""The paper's measures of a replay, and its regret against hindsight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from planner.book.contract import Pacing, default_priority
+from planner.decision.line import open_seconds
+from planner.replay.scene import Scene
+from planner.replay.serving import Served
+from planner.supply.arrays import Flags, Floats, ratio
+
+PACING_BAND = 0.12
+PACING_TIME = 0.8
+"""On pace is within `PACING_BAND` of the line for at least this much of the flight."""
+
+_CURVE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Result:
+    """Arrays run over the scene's contracts."""
+
+    delivered: Floats
+    short: Floats
+    lost: Floats
+    """Winning draws that were not counted: caps, clashes and ads that never rendered."""
+    paced: Flags
+    """The contracts that pacing is measured on: even ones with an end and something due."""
+    time_on_line: Floats
+    """The share of the flight spent within `PACING_BAND` of the linear goal."""
+    time_on_traffic_line: Floats
+    """The same for a goal that follows the contract's real matching traffic."""
+    under_delivery: float
+    penalty: float
+    l2: float
+    pacing: float
+    traffic_pacing: float
+    regret: float
+    spot_revenue: float
+    by_interval: Sequence[Floats]
+    """What each contract got after each replan."""
+    curve_times: Floats
+    curves: Floats
+    """Each contract's count at those times: shape (times, contracts)."""
+
+
+class Scorer:
+    """Follows a replay one stretch at a time, so that its memory does not grow with the log."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        flights = [contract.flight for contract in scene.contracts]
+        self._flight_seconds = np.array([open_seconds(f, scene.start, scene.end) for f in flights])
+        self._delivered, self._lost, self._squares, self._seconds, self._matched = np.zeros(
+            (5, len(flights))
+        )
+        self._on_line, self._on_traffic_line = np.zeros((2, len(flights)))
+        self._spot_revenue = 0.0
+        self._curves = {scene.start: self._delivered.copy()}
+        self._last_point = scene.start
+
+    def add(
+        self, served: Served, matched: Floats, is_open: Flags, start: float, end: float
+    ) -> None:
+        """A stretch in which no flight opens or closes; `matched` ignores flights."""
+        scene, seconds, matched = self._scene, is_open * (end - start), is_open * matched
+        # Each is taken at the middle of the stretch.
+        count = self._delivered + served.kept / 2
+        line = scene.due * ratio(self._seconds + seconds / 2, self._flight_seconds)
+        seen = (self._matched + matched / 2) * scene.render_rate
+        traffic_line = scene.due * ratio(seen, scene.hindsight.matched, 1.0)
+        self._on_line += seconds * (abs(count - line) <= PACING_BAND * line)
+        self._on_traffic_line += seconds * (abs(count - traffic_line) <= PACING_BAND * traffic_line)
+        self._delivered += served.kept
+        self._lost += served.lost
+        self._squares += served.squares
+        self._seconds += seconds
+        self._matched += matched
+        self._spot_revenue += served.spot_revenue
+        if end == scene.end or end - self._last_point >= (scene.end - scene.start) / _CURVE_POINTS:
+            self._curves[end], self._last_point = self._delivered.copy(), end
+
+    def result(self, delivered: Floats, by_interval: Sequence[Floats]) -> Result:
+        scene = self._scene
+        short = np.maximum(scene.due - delivered, 0.0)
+        penalty, at_stake = float(scene.penalties @ short), float(scene.penalties @ scene.due)
+        has_line = [c.pacing is Pacing.EVEN and c.flight.end < inf for c in scene.contracts]
+        paced = np.array(has_line) & (scene.due > 0)
+        on_line = ratio(self._on_line, self._seconds)
+        on_traffic_line = ratio(self._on_traffic_line, self._seconds)
+        return Result(
+            delivered=delivered,
+            short=short,
+            lost=self._lost,
+            paced=paced,
+            time_on_line=on_line,
+            time_on_traffic_line=on_traffic_line,
+            under_delivery=float(short.sum() / scene.due.sum()),
+            penalty=penalty,
+            l2=self._l2(delivered),
+            pacing=_share_on_pace(on_line[paced]),
+            traffic_pacing=_share_on_pace(on_traffic_line[paced]),
+            regret=max(0.0, penalty - scene.hindsight.penalty) / (at_stake or inf),
+            spot_revenue=self._spot_revenue,
+            by_interval=by_interval,
+            curve_times=np.array(list(self._curves)),
+            curves=np.array(list(self._curves.values())),
+        )
+
+    def _l2(self, delivered: Floats) -> float:
+        """½ Σ s (V/θ)(x − θ)² over the real impressions, with the square multiplied out."""
+        contracts = self._scene.contracts
+        usual = default_priority(contracts)
+        priority = np.array([contract.priority or usual for contract in contracts])
+        theta = ratio(self._scene.due, self._matched)
+        spread = self._squares - 2 * theta * delivered + theta**2 * self._matched
+        return float(ratio(priority, theta) @ np.maximum(spread, 0.0)) / 2
+
+
+def _share_on_pace(time_on_line: Floats) -> float:
+    return float((time_on_line >= PACING_TIME).mean()) if len(time_on_line) else 1.0
