@@ -44,6 +44,7 @@ def sampled_cells(
     ahead = np.where(step > 0, step * np.random.default_rng(seed).random(len(step)), np.inf)
     drawn = np.empty((3, (draws + 1) * len(step)), np.int32)
     arrived = np.empty(drawn.shape[1])
+    while_open = np.ascontiguousarray(while_open.T)
     count = _draw(indptr, indices, *rows_of(traffic.mix), while_open, step, ahead, drawn, arrived)
     segment, contract, shape = drawn[:, :count]
     period = np.empty(count, np.int64)
@@ -84,9 +85,9 @@ def _draw(
     """
     count = 0
     for segment in range(len(starts) - 1):
-        for j in indices[indptr[segment] : indptr[segment + 1]]:
-            for entry in range(starts[segment], starts[segment + 1]):
-                volume = weights[entry] * while_open[j, shapes[entry]]
+        for entry in range(starts[segment], starts[segment + 1]):
+            for j in indices[indptr[segment] : indptr[segment + 1]]:
+                volume = weights[entry] * while_open[shapes[entry], j]
                 while ahead[j] < volume and count < len(arrived):
                     drawn[0, count], drawn[1, count], drawn[2, count] = segment, j, shapes[entry]
                     arrived[count] = ahead[j] / weights[entry]

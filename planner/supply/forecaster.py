@@ -56,9 +56,13 @@ class Forecaster:
         watched = past.watched.sum() * HOUR
         if watched < LEAST_SECONDS:
             return None
+        columns = [kinds.values for kinds in (self._profiles.named, *self._profiles.kinds.values())]
         if watched >= self._regrow_at:
-            self._tree, self._regrow_at = grow_tree(past), watched + min(watched / 4, 2 * DAY)
-        groups = fit_tree(past, self._tree)
+            self._tree, self._regrow_at = (
+                grow_tree(past, columns),
+                watched + min(watched / 4, 2 * DAY),
+            )
+        groups = fit_tree(past, columns, self._tree)
         future = Hours.covering(now, self._horizon(now), self._zone)
         volume, expected = groups.seasons.volume(groups.series, past), groups.seasons.expected(past)
         today = int(future.day[0])
@@ -111,7 +115,7 @@ class Forecaster:
 def _rates(past: Past, groups: Groups, volume: Floats, expected: Floats, today: int) -> Floats:
     """Each profile's impressions an hour, seasons aside, by each memory."""
     kernels = memories(past.hours, np.array([len(past.watched) - 1]), np.array([today]))[0].T
-    profile, stretch, weight = past.history.tally.entries()
+    profile, stretch, weight = past.entries
     size = len(groups.of_profile), len(past.timed)
     own = coo_array((weight, (profile, stretch)), size) @ (past.split @ kernels)
     due = expected @ kernels

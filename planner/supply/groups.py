@@ -1,5 +1,6 @@
 """Which traffic moves together: a shallow tree over the attributes whose values differ in time."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ from planner.supply.arrays import Floats, Ints, Keys, sums
 from planner.supply.hours import Past, Series
 from planner.supply.numbering import fingerprint
 from planner.supply.seasons import Seasons, evidence, fit_groups, fit_whole
+from planner.supply.tally import Entries
+from planner.supply.thinning import lightly_thinned
 
 _MOST_BRANCHES = (128, 128)
 """At each depth. Lighter branches stay together, as the rest of their parent."""
 _MOST_ATTRIBUTES = 16
+_MOST_ENTRIES = 500_000
 
 
 class Split(NamedTuple):
@@ -33,14 +37,19 @@ class Groups(NamedTuple):
     series: Series
 
 
-def grow_tree(past: Past) -> list[Split]:
-    """At each depth, split by the attribute whose values differ most from their parents."""
-    columns, entries = _columns(past), past.history.tally.entries()
-    volume = sums(entries.profile, entries.weight, len(columns[0]))
+def grow_tree(past: Past, columns: list[Ints]) -> list[Split]:
+    """At each depth, split by the attribute whose values differ most from their parents.
+
+    `columns` hold, for each attribute, the kind of every profile.
+    """
+    profile, stretch, weight = lightly_thinned(past.entries, _MOST_ENTRIES)
+    members, profile = np.unique(profile, return_inverse=True)
+    past = replace(past, entries=Entries(profile.astype(np.int32), stretch, weight))
+    columns, volume = [kinds[members] for kinds in columns], sums(profile, weight, len(members))
     untried = [at for at, kinds in enumerate(columns) if kinds.any()][:_MOST_ATTRIBUTES]
     tree: list[Split] = []
     for branches in _MOST_BRANCHES:
-        group, seasons, _ = fit_tree(past, tree)
+        group, seasons, _ = fit_tree(past, columns, tree)
         best, most = None, 0.0
         for column in untried:
             split = _split(
@@ -62,9 +71,8 @@ def grow_tree(past: Past) -> list[Split]:
     return tree
 
 
-def fit_tree(past: Past, tree: list[Split]) -> Groups:
+def fit_tree(past: Past, columns: list[Ints], tree: list[Split]) -> Groups:
     """The leaves of the tree, with seasons fitted from the root down."""
-    columns = _columns(past)
     group: Ints = np.zeros(len(columns[0]), np.int32)
     for split in tree:
         group = split.apply(group, columns)
@@ -83,8 +91,3 @@ def _split(column: int, keys: Keys, group: Ints, groups: int, volume: Floats, mo
     distinct, firsts, branch = np.unique(keys, return_index=True, return_inverse=True)
     kept = np.sort(np.argsort(-sums(branch, volume, len(distinct)), kind="stable")[:most])
     return Split(column, distinct[kept], np.concatenate((np.arange(groups), group[firsts[kept]])))
-
-
-def _columns(past: Past) -> list[Ints]:
-    profiles = past.history.profiles
-    return [profiles.named.values, *(kinds.values for kinds in profiles.kinds.values())]

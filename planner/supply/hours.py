@@ -14,6 +14,7 @@ from planner.book.times import DAY, HOUR, WEEK
 from planner.solver.jit import kernel
 from planner.supply.arrays import Flags, Floats, Ints, offsets, owners, ratio, sums
 from planner.supply.history import History
+from planner.supply.tally import Entries
 
 MEMORY = 8 * WEEK
 """How far before its last row the history is used."""
@@ -63,7 +64,8 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Past:
-    history: History
+    entries: Entries
+    """Impressions by profile and stretch."""
     hours: Hours
     split: csr_array
     """The part of each stretch that falls in each hour."""
@@ -112,12 +114,14 @@ class Past:
 
         timed = ends - begins <= _LONGEST_TIMED_SPAN
         split = csr_array((part, hour, indptr), shape=(len(begins), count))
-        return cls(history, hours, split, timed, watched(part > 0), watched(timed[stretch]))
+        return cls(
+            history.tally.entries(), hours, split, timed, watched(part > 0), watched(timed[stretch])
+        )
 
     def series(self, group: Ints, groups: int) -> Series:
         """The history of groups of profiles, given the group of each."""
         by_stretch = np.zeros((len(self.timed), groups))
-        _add_up(*self.history.tally.entries(), group.astype(np.int32), by_stretch)
+        _add_up(*self.entries, group.astype(np.int32), by_stretch)
         timed, spread = (
             self.split.T @ (by_stretch * side[:, None]) for side in (self.timed, ~self.timed)
         )

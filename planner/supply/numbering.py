@@ -16,14 +16,18 @@ def fingerprint(*columns: NDArray[Any]) -> Keys:
     """One key for each row of these integer or float64 columns (the SplitMix64 finaliser)."""
     keys = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
-        keys += column.view(np.uint64) if column.dtype.kind == "f" else column.astype(np.uint64)
-        keys += np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(30)
-        keys *= np.uint64(0xBF58476D1CE4E5B9)
-        keys ^= keys >> np.uint64(27)
-        keys *= np.uint64(0x94D049BB133111EB)
-        keys ^= keys >> np.uint64(31)
+        whole = column.dtype.kind != "f"
+        _stir(keys, column.astype(np.uint64) if whole else np.array(column).view(np.uint64))
     return keys
+
+
+@kernel
+def _stir(keys: Keys, column: Keys) -> None:
+    for at in range(len(keys)):
+        key = keys[at] + column[at] + np.uint64(0x9E3779B97F4A7C15)
+        key = (key ^ key >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        key = (key ^ key >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        keys[at] = key ^ key >> np.uint64(31)
 
 
 class Numbering:

@@ -101,9 +101,9 @@ class Profiles:
     def _amounts(self, cells: pl.Series, name: str) -> Floats:
         is_price = name == schema.SPOT_CPM
         amounts: Floats = cells.fill_null(0.0 if is_price else -1.0).to_numpy(writable=True)
+        if is_price:
+            amounts[amounts <= (_CHEAPEST_CPM if self._rounded else 0.0)] = 0.0
         if self._rounded:
-            if is_price:
-                amounts[amounts < _CHEAPEST_CPM] = 0.0
             steps = np.round(_STEPS_PER_DOUBLING * np.log2(amounts[amounts > 0]))
             amounts[amounts > 0] = np.exp2(steps / _STEPS_PER_DOUBLING)
         return amounts

@@ -6,7 +6,7 @@ import numpy as np
 
 from planner.files import schema
 from planner.supply.arrays import Floats, Growing, Ints, Keys, owners
-from planner.supply.matching import Block, blocks
+from planner.supply.matching import Matcher
 from planner.supply.numbering import Numbering, fingerprint
 from planner.supply.profiles import Profiles
 
@@ -26,6 +26,7 @@ class Segments:
 
     def __init__(self, profiles: Profiles) -> None:
         self.profiles = profiles
+        self.matcher = Matcher(profiles)
         self._numbering = Numbering()
         self._of_profile = np.empty(0, np.int32)
         self._indptr = Growing(np.int64, [0])
@@ -50,8 +51,10 @@ class Segments:
         """The segment of each of these profiles."""
         unmatched = np.full(len(self.profiles) - len(self._of_profile), -1, np.int32)
         self._of_profile = np.concatenate((self._of_profile, unmatched))
-        new = np.unique(members[self._of_profile[members] < 0])
-        for block in blocks(len(new), self.profiles):
+        asked = np.zeros(len(self.profiles), np.bool_)
+        asked[members] = True
+        new = np.flatnonzero(asked & (self._of_profile < 0))
+        for block in self.matcher.blocks(len(new)):
             self._of_profile[new[block]] = self._match(new[block])
         return self._of_profile[members]
 
@@ -76,25 +79,15 @@ class Segments:
 
     def _arcs(self, members: Ints) -> tuple[Ints, Ints, Floats | None]:
         """The bulk twin of `planner.decision.decide.click_worth` gives the third array."""
-        block, contracts = Block(self.profiles, members), self.profiles.contracts
+        indptr, offers = self.matcher.match(members)
         row_rates = self.profiles.amounts.get(schema.CLICK_RATE)
         if row_rates is None:
-            return *block.transposed([block.eligible(j) for j in range(len(contracts))]), None
-        sets, positions, rates = [], [], []
-        for position, contract in enumerate(contracts):
-            left = block.eligible(position)
-            by_segment = contract.click_rates.segments if contract.click_value else ()
-            for where, _ in by_segment:
-                sets.append(left & block.matching(where))
-                left = left & ~sets[-1]
-            sets.append(left)
-            rates += [*(rate for _, rate in by_segment), 0.0]
-            positions += [position] * (len(by_segment) + 1)
-        indptr, held_by = block.transposed(sets)
-        indices = np.array(positions, np.int32)[held_by]
+            return indptr, offers, None
+        indices = self.matcher.contract[offers]
         given = row_rates.values[members][owners(indptr)]
-        worth = np.array([contract.click_value for contract in contracts], np.float64)[indices]
-        return indptr, indices, worth * np.where(given < 0, np.array(rates)[held_by], given)
+        worth = np.array([contract.click_value for contract in self.profiles.contracts], float)
+        rate = np.where(given < 0, self.matcher.click_rate[offers], given)
+        return indptr, indices, worth[indices] * rate
 
 
 def arc_keys(indices: Ints, value: Floats | None, contracts: int) -> Keys:

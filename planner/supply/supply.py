@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from planner.book.contract import Contract, default_priority
 from planner.book.flight import Flight
+from planner.book.times import format_time
 from planner.supply.arrays import Floats
 from planner.supply.calendar import Phases, Windows
 from planner.supply.cells import every_cell, sampled_cells
 from planner.supply.nodes import Nodes
 from planner.supply.profiles import Profiles
 from planner.supply.traffic import Traffic
-from planner.supply.unmatched import why_unmatched
+from planner.supply.unmatched import unknown_ids, why_unmatched
 
 ARC_BUDGET = 30_000_000
 """Past this many arcs before merging, the graph is built on a sample."""
@@ -97,9 +98,11 @@ class Supply:
         )
 
     def warnings(self) -> list[str]:
-        """One line for each unfinished contract that no traffic matches, with the likely cause."""
+        """Unfinished contracts that no traffic matches, with the cause, and ids not in the book."""
+        if self.traffic.total == 0:
+            return [f"No traffic is to come after {format_time(self.start // 1)}."]
         matched = self.traffic.mix_by_contract.sum(axis=1)
-        return [
+        return unknown_ids(self.profiles) + [
             f'Contract "{contract.id}" matches no traffic. {why_unmatched(contract, self.profiles)}'
             for contract, volume in zip(self.contracts, matched, strict=True)
             if volume == 0 and contract.goal > 0 and contract.flight.end > self.start

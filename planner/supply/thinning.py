@@ -7,10 +7,9 @@ unbiased; a contract with few entries keeps them all, at their true weights.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from planner.supply.arrays import Flags, Floats, Ints, owners
-from planner.supply.matching import Block, blocks
+from planner.solver.jit import kernel
+from planner.supply.arrays import Flags, Floats, Ints
 from planner.supply.profiles import Profiles
 from planner.supply.segments import Segments
 from planner.supply.tally import Entries
@@ -28,53 +27,70 @@ def thinned(
     segments: Segments, entries: Entries, usable: Flags, overall: int = OVERALL, seed: int = 0
 ) -> Entries:
     """`usable`, of shape (contracts, columns), says which columns count as a contract's own."""
-    rank = (1 - np.random.default_rng(seed).random(len(entries.weight))) / entries.weight
+    rank = _ranks(entries, seed)
     order = np.argsort(rank)
     needed = np.where(usable.any(axis=1), EACH_CONTRACT + 1, 0)
     limit = np.where(needed > 0, np.inf, 0.0)
-    kept = [order[:overall]]
-    for block in blocks(len(order), segments.profiles):
+    usable = np.ascontiguousarray(usable.T)
+    kept = np.zeros(len(order), np.bool_)
+    kept[:overall] = True
+    matcher = segments.matcher
+    for block in matcher.blocks(len(order)):
         if not needed.any():
             break
         members = order[block]
-        for contract, own in _own_entries(segments.profiles, entries, members, usable, needed):
-            own = own[: needed[contract]]
-            needed[contract] -= len(own)
-            if not needed[contract]:
-                limit[contract], own = rank[own[-1]], own[:-1]
-            kept.append(own)
-    profile, column, weight = (part[np.unique(np.concatenate(kept))] for part in entries)
-    bar = np.maximum(_highest_limit(segments, profile, column, usable, limit), rank[order[overall]])
+        indptr, offers = matcher.match(entries.profile[members], needed > 0)
+        found = indptr, matcher.contract[offers]
+        _keep(found, entries.column[members], rank[members], usable, needed, limit, kept[block])
+    profile, column, weight = (part[np.sort(order[kept])] for part in entries)
+    segment, bar = segments.of(profile), np.full(len(profile), rank[order[overall]])
+    _raise_bars(segments.eligibility()[:2], segment, column, usable, limit, bar)
     return Entries(profile, column, np.maximum(weight, 1 / bar))
 
 
-def _own_entries(
-    profiles: Profiles, entries: Entries, members: Ints, usable: Flags, needed: Ints
-) -> list[tuple[int, Ints]]:
-    """Those of `members` that belong to each contract that still needs some, in their order."""
-    block, found = Block(profiles, entries.profile[members]), []
-    for contract in np.flatnonzero(needed).tolist():
-        bits = block.eligible(contract)
-        if bits.any():
-            flags = np.unpackbits(bits.view(np.uint8), count=block.size, bitorder="little")
-            own = members[flags.view(np.bool_)]
-            found.append((contract, own[usable[contract, entries.column[own]]]))
-    return found
+def lightly_thinned(entries: Entries, most: int, seed: int = 0) -> Entries:
+    """The same sample with no regard for contracts."""
+    if len(entries.weight) <= most:
+        return entries
+    rank = _ranks(entries, seed)
+    bar = np.partition(rank, most)[most]
+    profile, column, weight = (part[rank < bar] for part in entries)
+    return Entries(profile, column, np.maximum(weight, 1 / bar))
 
 
-def _highest_limit(
-    segments: Segments, profile: Ints, column: Ints, usable: Flags, limit: Floats
-) -> Floats:
-    """For each entry, the highest limit among the contracts to which it belongs."""
-    segment = segments.of(profile)
-    indptr, indices, _, _ = segments.eligibility()
-    matched = csr_array(
-        (np.ones(len(indices), np.bool_), indices, indptr), (len(segments), len(limit))
-    )
-    highest = np.zeros(len(profile))
-    for block in blocks(len(profile), segments.profiles):
-        arcs = matched[segment[block]]
-        rows = owners(arcs.indptr)
-        limits = np.where(usable[arcs.indices, column[block][rows]], limit[arcs.indices], 0.0)
-        np.maximum.at(highest[block], rows, limits)
-    return highest
+def _ranks(entries: Entries, seed: int) -> Floats:
+    return (1 - np.random.default_rng(seed).random(len(entries.weight))) / entries.weight
+
+
+@kernel
+def _keep(
+    found: tuple[Ints, Ints],
+    column: Ints,
+    rank: Floats,
+    usable: Flags,
+    needed: Ints,
+    limit: Floats,
+    kept: Flags,
+) -> None:
+    """Keep the entries that a contract still needs. The first one past that sets its limit."""
+    indptr, contracts = found
+    for entry in range(len(rank)):
+        for j in contracts[indptr[entry] : indptr[entry + 1]]:
+            if needed[j] and usable[column[entry], j]:
+                needed[j] -= 1
+                if needed[j]:
+                    kept[entry] = True
+                else:
+                    limit[j] = rank[entry]
+
+
+@kernel
+def _raise_bars(
+    found: tuple[Ints, Ints], segment: Ints, column: Ints, usable: Flags, limit: Floats, bar: Floats
+) -> None:
+    """An entry's τ is the highest limit among the contracts to which it belongs."""
+    indptr, contracts = found
+    for entry in range(len(bar)):
+        for j in contracts[indptr[segment[entry]] : indptr[segment[entry] + 1]]:
+            if limit[j] > bar[entry] and usable[column[entry], j]:
+                bar[entry] = limit[j]

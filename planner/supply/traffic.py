@@ -46,9 +46,9 @@ def rows_of(matrix: csr_array) -> Rows:
 
 def by_contract(eligibility: Eligibility, by_segment: csr_array, contracts: int) -> Floats:
     """The sum, for each contract, of the rows of the segments that it matches."""
-    total = np.zeros((contracts, by_segment.shape[1]))
+    total = np.zeros((by_segment.shape[1], contracts))
     _gather(eligibility.indptr, eligibility.indices, *rows_of(by_segment), total)
-    return total
+    return total.T
 
 
 @kernel
@@ -56,6 +56,7 @@ def _gather(
     indptr: Ints, indices: Ints, starts: Ints, columns: Ints, amounts: Floats, total: Floats
 ) -> None:
     for segment in range(len(starts) - 1):
-        for contract in indices[indptr[segment] : indptr[segment + 1]]:
-            for entry in range(starts[segment], starts[segment + 1]):
-                total[contract, columns[entry]] += amounts[entry]
+        for entry in range(starts[segment], starts[segment + 1]):
+            row, amount = total[columns[entry]], amounts[entry]
+            for contract in indices[indptr[segment] : indptr[segment + 1]]:
+                row[contract] += amount

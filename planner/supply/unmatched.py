@@ -1,9 +1,22 @@
-"""Why a contract matches no traffic, in words."""
+"""Where the book and the traffic miss each other, in words."""
 
 from planner.book.contract import Contract
 from planner.book.targeting import EVERYTHING, Compare, tests_in
 from planner.book.vocabulary import never_seen
 from planner.supply.profiles import Profiles
+
+_MOST_NAMED = 5
+
+
+def unknown_ids(profiles: Profiles) -> list[str]:
+    unknown = sorted(profiles.candidates.unknown)
+    named = ", ".join(f'"{id_}"' for id_ in unknown[:_MOST_NAMED])
+    more = " and more" if len(unknown) > _MOST_NAMED else ""
+    return (
+        [f"The traffic names eligible ids that are not in the book: {named}{more}."]
+        if named
+        else []
+    )
 
 
 def why_unmatched(contract: Contract, profiles: Profiles) -> str:

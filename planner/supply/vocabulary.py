@@ -80,6 +80,8 @@ class Candidates(Kinds):
 
     def __init__(self, ids: Sequence[str]) -> None:
         super().__init__()
+        self.unknown: set[str] = set()
+        """Some of the ids that cells have named and the book lacks."""
         self._ids = pl.Enum(ids)
         self._everyone = len(ids)
         self._positions = {id_: position for position, id_ in enumerate(ids)}
@@ -94,7 +96,10 @@ class Candidates(Kinds):
         if len(new):
             lists = new.fill_null("").str.split(SEPARATOR)
             lengths = lists.list.len().to_numpy().astype(np.int64)
-            named = lists.explode().cast(self._ids, strict=False).to_physical().cast(pl.Int32)
+            names = lists.explode()
+            named = names.cast(self._ids, strict=False).to_physical().cast(pl.Int32)
+            if len(self.unknown) < MOST_VALUES:
+                self.unknown.update(names.filter(named.is_null() & (names != "")).unique())
             positions = named.fill_null(-1).to_numpy(writable=True)
             starts = np.cumsum(lengths) - lengths
             positions[starts[new.is_null().to_numpy()]] = self._everyone
