@@ -84,7 +84,7 @@ def find_header(rows: Sequence[Row], vocabulary: Vocabulary) -> int | None:
         return best
     # One known word may as well be a value or a title. A header is as wide as what follows it.
     usual = sorted(filled.values())[len(filled) // 2]
-    wide = [at for at in wordy if filled[at] >= usual]
+    wide = [at for at in wordy if filled[at] >= usual and not any(map(is_figure, rows[at]))]
     for at in sorted(wordy, key=lambda at: at not in wide):
         below = next((rows[later] for later in filled if later > at), ())
         pairs = zip(rows[at], below, strict=False)

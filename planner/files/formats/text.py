@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(b"[\\x00-\\x08\\x0e-\\x1a]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 # Western text has accents here and there. Other scripts, read as Western, have nothing else.
@@ -61,7 +62,7 @@ def _wide_encoding(head: bytes) -> str | None:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if sum(byte < 9 or 13 < byte < 27 for byte in head) > 4 + len(head) / 25:
+    if len(_CONTROL.findall(head)) > 4 + len(head) / 25:
         raise InputError("is not a table. Save it as CSV, xlsx, Parquet or JSON Lines.")
     return None
 
