@@ -30,6 +30,7 @@ _TIMES = ("start", "end")
 _OPEN = frozenset({"unlimited", "none", "open", "ongoing", "never", "immediately"})
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!)")
 _ROUNDED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
+_ISO_TIME = re.compile(r"[0-9-]{8,10}T(?:[01][0-9]|2[0-3])[0-9:.]*(?:Z|[+-][0-9:]+)?")
 _KEPT_AS_TEXT = re.compile(r'^="([^"]*)"$')
 
 Cells = dict[str, str]
@@ -187,7 +188,8 @@ class _Book:
                 where = zone(zone_name)
             cells = {cell for name in _TIMES for cell in self._column(name)}
             self._dates[zone_name] = Dates(cells, self._options.date_order, where)
-        text = self._dates[zone_name].read(cell).isoformat()
+        is_iso = _ISO_TIME.fullmatch(cell)
+        text = cell if is_iso else self._dates[zone_name].read(cell).isoformat()
         is_utc = self._origin is Origin.KEVEL and re.search(r"T[0-9:.]+$", text)
         return f"{text}Z" if is_utc else text
 

@@ -12,7 +12,8 @@ from planner.files.exports import report_zone
 from planner.files.findings import listed
 from planner.files.formats.read import EMPTY, read_table
 from planner.files.formats.table import ROW, Reading, Table
-from planner.files.headings import is_total
+from planner.files.headings import is_total, key
+from planner.files.schema import IMPRESSIONS
 
 FILE = "file"
 """The column that says which of a part's `sources` a row is from."""
@@ -81,9 +82,20 @@ def _files_in(folder: Path, reading: Reading) -> list[Path]:
 def _without_total(table: Table, reading: Reading) -> Table:
     if table.last is None or len(table.headings) == 1 or not is_total(table.last[1]):
         return table
-    number = table.last[0]
+    number, cells = table.last
+    others = table.rows.filter(pl.col(ROW) != number)
+    keys = list(map(key, table.headings))
+    if all(cells) and IMPRESSIONS in keys:
+        # A full row may be data, such as a site called Total. Its weight tells, if it is plain.
+        at = keys.index(IMPRESSIONS)
+        weights = pl.col(str(at)).str.strip_chars().cast(pl.Int64, strict=False)
+        total, is_plain = others.select(weights.sum(), plain=~weights.has_nulls()).collect().row(0)
+        if is_plain and cells[at].isdecimal() and int(cells[at]) != total:
+            message = f"row {number} is read as traffic, not as the total of the others."
+            reading.findings.warn(message, source=reading.source)
+            return table
     reading.findings.warn(f"row {number} is a total, and is left out.", source=reading.source)
-    return replace(table, rows=table.rows.filter(pl.col(ROW) != number))
+    return replace(table, rows=others)
 
 
 def _with_partitions(table: Table, file: Path) -> Table:

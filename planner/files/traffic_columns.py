@@ -12,7 +12,7 @@ from planner.files.headings import Vocabulary, key, misspelt, near_miss, repeate
 SUPPLY_ID = "supply_id"
 NUMBERS = {
     schema.IMPRESSIONS: Kind.WEIGHT,
-    schema.SPOT_CPM: Kind.PRICE,
+    schema.SPOT_CPM: Kind.REVENUE,
     schema.CLICK_RATE: Kind.RATE,
     schema.SLOTS: Kind.COUNT,
 }
@@ -93,6 +93,8 @@ def _point_out(heading: str, absent: Sequence[str], findings: Findings) -> None:
         findings.add(misspelt(heading, meant))
     elif meant:
         findings.warn(f"is read as an attribute. Did you mean {quoted(meant)}?", heading)
+    elif key(heading) == "goal" and schema.IMPRESSIONS in absent:
+        findings.warn("is read as an attribute. Is this file a table of contracts?", heading)
     elif key(heading) in _LIKE_WEIGHTS and schema.IMPRESSIONS in absent:
         message = 'is read as an attribute, and each row as one impression. Is it "impressions"?'
         findings.warn(message, heading)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import polars as pl
 
@@ -10,7 +11,7 @@ from planner.book.times import zone
 from planner.errors import Fault
 from planner.files import schema
 from planner.files.cells.columns import Column, as_text, from_lists, looked_up, number_columns
-from planner.files.cells.time_column import with_times
+from planner.files.cells.time_column import AS_DAY, is_daily, with_times
 from planner.files.data_transfer import key_values
 from planner.files.findings import MAX_FAULTS, Findings, quoted
 from planner.files.folders import FILE, Part
@@ -21,6 +22,14 @@ from planner.files.traffic_columns import NUMBERS, SUPPLY_ID, Layout
 _MAX_SLOTS = 1_000
 _SAMPLE_ROWS = 10_000
 _CLOCK = re.compile(r"\s*[0-9]{1,2}:[0-9]{2}")
+
+
+class _Mend(NamedTuple):
+    """Cells that real logs have, and that have a safe reading."""
+
+    where: pl.Expr
+    state: str
+    reading: str
 
 
 def convert(
@@ -56,6 +65,10 @@ def convert(
             }
         where = zone(part.timezone)
         rows, checked[column] = with_times(rows, column, options.date_order, where)
+        if is_daily(rows):
+            rows = rows.with_columns(pl.col(AS_DAY).alias(schema.SPAN))
+            message = "is midnight in every row, so each row is spread over its day."
+            findings.warn(message, part.table.headings[int(column)])
         out |= {name: pl.col(name) for name in (schema.TIME, schema.SPAN)}
     if schema.SLOTS in at:
         checked[at[schema.SLOTS]] = _slots(checked[at[schema.SLOTS]])
@@ -76,8 +89,16 @@ def convert(
             both = pl.concat_str(attributes.get(name), cell, separator=SEPARATOR, ignore_nulls=True)
             attributes[name] = both.replace("", None) if name in attributes else cell
 
-    _check(part, rows, checked, at.get(schema.IMPRESSIONS), findings)
-    out[schema.IMPRESSIONS] = out[schema.IMPRESSIONS].fill_null(1.0)
+    mended = {}
+    if schema.IMPRESSIONS in at:
+        weight = out[schema.IMPRESSIONS]
+        mended[at[schema.IMPRESSIONS]] = _Mend(weight.is_null(), "blank", "one impression")
+        out[schema.IMPRESSIONS] = weight.fill_null(1.0)
+    if schema.SPOT_CPM in at:
+        price = out[schema.SPOT_CPM]
+        mended[at[schema.SPOT_CPM]] = _Mend(price < 0, "negative", "0")
+        out[schema.SPOT_CPM] = price.clip(lower_bound=0.0)
+    _check(part, rows, checked, mended, findings)
     out = {name: out[name] for name in schema.TYPES if name in out}
     out |= {schema.ATTRIBUTE + name: cell for name, cell in attributes.items()}
     return rows.with_columns(**out).select(pl.selectors.by_name(out))
@@ -111,16 +132,19 @@ def _check(
     part: Part,
     rows: pl.LazyFrame,
     columns: Mapping[str, Column],
-    weights: str | None,
+    mended: Mapping[str, _Mend],
     findings: Findings,
 ) -> None:
     """One pass counts the cells at fault. Only a column that has some is read again."""
     tallies = [column.at_fault.sum().alias(name) for name, column in columns.items()]
-    blank = columns[weights].value.null_count() if weights else pl.lit(0)
-    counts = rows.select(*tallies, blank=blank).collect(engine="streaming").row(0, named=True)
-    if weights and counts["blank"]:
-        message = f"is blank in {counts['blank']:,} of the rows. Each counts as one impression."
-        findings.warn(message, part.table.headings[int(weights)])
+    tallies += [mend.where.sum().alias(f"mended {name}") for name, mend in mended.items()]
+    counts = {
+        count.name: count.item() for count in rows.select(tallies).collect(engine="streaming")
+    }
+    for name, mend in mended.items():
+        if count := counts[f"mended {name}"]:
+            message = f"is {mend.state} in {count:,} of the rows. Each counts as {mend.reading}."
+            findings.warn(message, part.table.headings[int(name)])
     for name, column in columns.items():
         if not counts[name]:
             continue

@@ -188,3 +188,36 @@ def test_the_real_publisher_s_history_is_read_in_full(shared_data):
     assert read["impressions"].to_list() == plain["impressions"].to_list()
     assert read["spot_cpm"].to_list() == plain["spot_cpm"].to_list()
     assert read["time"].n_unique() == 14
+
+
+def test_every_real_file_is_read(shared_data):
+    for folder in {path.parent for path in shared_data.rglob("contracts*.csv")}:
+        books = sorted(folder.glob("contracts*.csv"))
+        for path in books:
+            book, _ = read_inputs(path, sorted(set(folder.glob("*.csv*")) - set(books)))
+            assert len(book.contracts) == len(path.read_text().splitlines()) - 1
+
+
+@pytest.mark.parametrize("price", ["-1.71", '"-1,71"'])
+def test_a_revenue_adjustment_counts_as_no_revenue(tmp_path, price):
+    read = read_traffic(save(tmp_path, f"geo,spot_cpm\nus,{price}\nca,2\n"), name="log")
+    assert read.table.collect()["spot_cpm"].to_list() == [0, 2]
+    assert read.warnings == ("log, spot_cpm: is negative in 1 of the rows. Each counts as 0.",)
+
+
+def test_a_site_called_total_is_traffic(tmp_path):
+    assert traffic(tmp_path, "site,impressions\na,5\nb,2\nTotal,7\n")["impressions"] == [5, 2]
+    assert traffic(tmp_path, "site,impressions\na,5\nTotal,7\n")["impressions"] == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("cells", "span"),
+    [
+        (["2019-06-15 00:00:00", "2019-06-16 00:00:00"], 86400),
+        (["6/15/2019 0:00", "6/16/2019 0:00"], 86400),
+        (["2019-06-15 00:00:00", "2019-06-15 01:00:00"], 0),
+        (["2019-06-15T00:00:00Z", "2019-06-16T00:00:00Z"], 0),
+    ],
+)
+def test_dates_that_were_saved_as_midnights_are_still_days(tmp_path, cells, span):
+    assert traffic(tmp_path, "\n".join(["time", *cells]))["span"] == [span, span]

@@ -41,7 +41,7 @@ def as_text(cell: pl.Expr, kind: pl.DataType) -> pl.Expr:
     if isinstance(kind, pl.Duration):
         return cell.dt.to_string()
     if isinstance(kind, pl.Binary):
-        return cell.bin.encode("hex")
+        return cell.cast(pl.String, strict=False)
     if kind.is_float():
         return cell.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if kind.is_decimal():
@@ -92,7 +92,6 @@ def number_columns(
 
     def column(name: str) -> Column:
         def read(cell: str) -> float | None:
-            optional = kinds[name] in (Kind.PRICE, Kind.RATE)
             if not cell.strip() or (optional and is_nothing(cell)):
                 return None
             amount = float(numbers.read(name, cell))
@@ -100,19 +99,21 @@ def number_columns(
                 raise ValueError(f"{amount:g} is not a rate from 0 to 1. Write 0.002 or 0.2%.")
             return amount
 
+        optional = kinds[name] not in (Kind.COUNT, Kind.WEIGHT)
+        least = -MAX_AMOUNT if kinds[name] is Kind.REVENUE else 0.0
         most = 1.0 if kinds[name] is Kind.RATE else MAX_AMOUNT
         if name not in texts:
             value = pl.col(name).cast(pl.Float64)
-            if kinds[name] in (Kind.PRICE, Kind.RATE):
+            if optional:
                 value = value.fill_nan(None)  # How pandas writes a blank.
-            return Column(value, ~value.is_between(0, most), read)
+            return Column(value, ~value.is_between(least, most), read)
         text, values = texts[name], readable(odd[name], read)
         value = text.cast(pl.Float64, strict=False)
         if values:
             known = text.is_in(list(values))
             value = pl.when(known).then(looked_up(text, values, pl.Float64)).otherwise(value)
         refused = pl.Series([cell for cell in odd[name] if cell not in values], dtype=pl.String)
-        return Column(value, text.is_in(refused.implode()) | ~value.is_between(0, most), read)
+        return Column(value, text.is_in(refused.implode()) | ~value.is_between(least, most), read)
 
     return {name: column(name) for name in kinds}
 

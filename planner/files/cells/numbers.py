@@ -1,5 +1,6 @@
 """Numbers as people write them: `26,910,589`, `1 250 000`, `2e-04`, `$5.50`, `5,50`."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -31,6 +32,8 @@ class Kind(Enum):
     WEIGHT = auto()
     PRICE = auto()
     RATE = auto()
+    REVENUE = auto()
+    """A price that refunds and adjustments can take below zero."""
 
 
 class Numbers:
@@ -67,8 +70,10 @@ class Numbers:
         elif found := _GROUPED.fullmatch(text):
             text = f"{found['whole'].replace(found['gap'], '')}.{found['part'] or 0}"
         amount = number(text.replace(",", "."))
-        if amount is None:
+        if amount is None or math.isinf(amount):
             raise ValueError(f"{quoted(cell)} is not a finite number.")
+        if amount < 0 and self._kinds[column] is Kind.REVENUE:
+            return -parse_amount(-amount)
         return parse_amount(int(amount) if amount.is_integer() and scale == 1 else amount / scale)
 
     def _decimal_mark(self, column: str, mark: str) -> str | None:
@@ -83,7 +88,7 @@ class Numbers:
             return next(iter(in_file))
         if self._flag:
             return self._flag
-        usual = "." if kind is Kind.PRICE else ","
+        usual = "." if kind in (Kind.PRICE, Kind.REVENUE) else ","
         return "." if mark == usual and "," not in in_file else None
 
 

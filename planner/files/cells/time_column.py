@@ -6,11 +6,15 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from planner.book.times import midnight, parse_time
+from planner.book.times import DAY, midnight, parse_time
+from planner.errors import Fault, InputError
 from planner.files.cells.columns import Column, as_text, looked_up, readable
 from planner.files.cells.dates import EPOCH_UNITS, PARTS, Dates
 from planner.files.options import DateOrder
 from planner.files.schema import SPAN, TIME
+
+AS_DAY = "as_day"
+"""The length of the day, where a cell is a midnight without a zone."""
 
 _FORMATS = (
     "%Y-%m-%d",
@@ -19,11 +23,13 @@ _FORMATS = (
 _FRACTION = r"(:[0-9]{2}:[0-9]{2})[.,]([0-9]+)"
 _FIRST, _LAST = (midnight(date(year, 1, 1), ZoneInfo("UTC")) for year in (1971, 3000))
 _EPOCH = datetime(1970, 1, 1)
+_NO_DAY = pl.lit(None, pl.Float64)
 
 
 class _Times(NamedTuple):
     instant: pl.Expr
     span: pl.Expr
+    as_day: pl.Expr = _NO_DAY
 
 
 def with_times(
@@ -37,7 +43,9 @@ def with_times(
     else:
         first = rows.select(text).head(1).collect().to_series().first()
         times = _quickly(cell if kind.is_numeric() else text, str(first), where)
-    rows = rows.with_columns(times.instant.alias(TIME), times.span.alias(SPAN))
+    rows = rows.with_columns(
+        times.instant.alias(TIME), times.span.alias(SPAN), times.as_day.alias(AS_DAY)
+    )
     at_fault = ~_is_sound(pl.col(TIME))
     dates = Dates((), flag, where)
     if rows.filter(at_fault).select(name).head(1).collect(engine="streaming").is_empty():
@@ -55,6 +63,15 @@ def with_times(
         return parse_time(dates.read(cell).isoformat(), where)
 
     return rows, Column(pl.col(TIME), at_fault, read)
+
+
+def is_daily(rows: pl.LazyFrame) -> bool:
+    """Whether these are dates that pandas or a spreadsheet has turned into midnights."""
+    midnights = pl.col(AS_DAY).is_not_null().all()
+    if not rows.head(1).select(midnights).collect().item():
+        return False
+    several = pl.col(TIME).min() < pl.col(TIME).max()
+    return bool(rows.select(midnights & several).collect(engine="streaming").item())
 
 
 def _is_sound(instant: pl.Expr) -> pl.Expr:
@@ -84,8 +101,10 @@ def _of_typed(cell: pl.Expr, kind: pl.DataType, where: ZoneInfo) -> _Times:
     if isinstance(kind, pl.Datetime) and kind.time_zone:
         return _Times(cell.dt.epoch("us") / 1e6, pl.lit(0.0))
     wall = cell.cast(pl.Datetime("us"), strict=False)
-    span = _day_length(wall, where) if isinstance(kind, pl.Date) else pl.lit(0.0)
-    return _Times(_instant(wall, where), span)
+    if isinstance(kind, pl.Date):
+        return _Times(_instant(wall, where), _day_length(wall, where))
+    as_day = pl.when(wall.dt.time() == time()).then(_day_length(wall, where))
+    return _Times(_instant(wall, where), pl.lit(0.0), as_day)
 
 
 def _instant(wall: pl.Expr, where: ZoneInfo) -> pl.Expr:
@@ -99,7 +118,11 @@ def _instant(wall: pl.Expr, where: ZoneInfo) -> pl.Expr:
         )
         return earlier.dt.epoch("us") / 1e6 + 3600 * hours
 
-    return from_earlier(0).fill_null(from_earlier(2))
+    try:
+        return from_earlier(0).fill_null(from_earlier(2))
+    except pl.exceptions.ComputeError:
+        message = f'"{where.key}" is no place\'s zone. Use a name such as America/New_York.'
+        raise InputError(Fault(message, "--timezone")) from None
 
 
 def _day_length(wall: pl.Expr, where: ZoneInfo) -> pl.Expr:
@@ -136,10 +159,12 @@ def _by_parts(
     wall = (seconds.cast(pl.Int64) * 1_000_000).cast(pl.Datetime("us"))
     instant = (seconds - offset).fill_null(_instant(wall, where)) + pl.col("fraction")
     is_day = clock.is_null() & looked_up(day, whole_days, pl.Boolean)
+    is_midnight = clock.is_not_null() & offset.is_null() & (seconds % DAY == 0)
     is_read = pl.col("unread").is_null()
     return rows.with_columns(
         pl.when(is_read).then(TIME).otherwise(pl.col("epoch").fill_null(instant)).alias(TIME),
         pl.when(is_read).then(SPAN).when(is_day).then(_day_length(wall, where)).otherwise(0.0),
+        pl.when(is_read).then(AS_DAY).when(is_midnight).then(_day_length(wall, where)),
     )
 
 

@@ -57,8 +57,12 @@ def read_delimited(first: str, rest: Iterator[str], reading: Reading) -> Table:
 
 
 def _is_headerless(head: str, vocabulary: Vocabulary) -> bool:
-    rows = [line.strip().split("\t") for line in _COMMENT.sub("", head).split("\n") if line.strip()]
-    if not rows or len(rows[0]) != len(vocabulary.headerless) or not is_figure(rows[0][1]):
+    rows = [
+        line.strip(" ").split("\t") for line in _COMMENT.sub("", head).split("\n") if line.strip()
+    ]
+    if not rows or not len(trimmed(rows[0])) <= len(vocabulary.headerless) <= len(rows[0]):
+        return False
+    if not is_figure(rows[0][1]):
         return False
     commented = {key(cell) for line in _COMMENT.findall(head) for cell in line.split("\t")}
     return not any(map(vocabulary.score, rows)) and not commented & {"cpm", "time", "eligible"}
