@@ -1,0 +1,105 @@
+"""`shale avails`: how much more can be sold."""
+
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import orjson
+import typer
+
+from app.cli import options
+from app.cli.avails_summary import summary
+from planner.advice.question import parse_question
+from planner.book.times import format_time, zone
+from planner.errors import Fault, InputError
+from planner.plan.options import SolveOptions
+
+
+def _term(meaning: str, metavar: str) -> Any:
+    """A term of the question. No variable sets it, lest one be left over from another."""
+    return typer.Option(help=meaning, metavar=metavar)
+
+
+def command(
+    contracts: options.Contracts,
+    targeting: Annotated[str, _term('Such as "geo in (us, ca)"; by default, all.', "EXPR")] = "",
+    supply: options.SupplyFile = None,
+    history: options.HistoryFile = None,
+    start: Annotated[str | None, _term("The flight's start; by default, now.", "TIME")] = None,
+    end: Annotated[str | None, _term("Its end. A bare date includes its day.", "TIME")] = None,
+    dayparts: Annotated[str | None, _term('Such as "mon-fri 09:00-17:00".', "HOURS")] = None,
+    frequency_cap: Annotated[str | None, _term("Such as 3/day.", "CAP")] = None,
+    goal: Annotated[str | None, _term("Show what booking this many would do.", "N")] = None,
+    cpm: Annotated[str | None, _term("The price of a thousand.", "PRICE")] = None,
+    penalty: Annotated[str | None, _term("For each impression short.", "PRICE")] = None,
+    click_value: Annotated[str | None, _term("What a click is worth.", "PRICE")] = None,
+    click_rate: Annotated[str | None, _term("Such as 0.002, or by segment.", "RATES")] = None,
+    replacing: Annotated[str | None, _term("Ask as an edit of this contract.", "ID")] = None,
+    now: options.Now = None,
+    as_json: options.Json = False,
+    spot_weight: options.SpotWeight = 0.0,
+    timezone: options.Timezone = "UTC",
+    date_order: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    ignore_columns: options.IgnoreColumns = None,
+) -> None:
+    """Say how much of a targeting and flight can still be sold, and what a sale would cost."""
+    read = options.reading(timezone, date_order, decimal, encoding, sheet, ignore_columns)
+    traffic, present = options.traffic_path(supply, history), options.present(now, timezone)
+    terms = {
+        "targeting": targeting,
+        "start": start,
+        "end": end,
+        "dayparts": dayparts,
+        "frequency_cap": frequency_cap,
+        "goal": goal,
+        "cpm": cpm,
+        "penalty": penalty,
+        "click_value": click_value,
+        "click_rate": click_rate,
+        "replacing": replacing,
+    }
+    with _faults_placed(terms, traffic):
+        question = parse_question(terms, timezone=timezone)
+    with options.activity("Reading the files") as doing:
+        from planner.advice.availability import availability
+
+        position, (table,) = options.load(contracts, [traffic], read)
+        doing("Checking availability")
+        with _faults_placed(terms, traffic):
+            answer = availability(
+                position,
+                table,
+                question,
+                history=history is not None,
+                zone=zone(timezone),
+                now=present,
+                options=SolveOptions(spot_weight=spot_weight),
+            )
+    if answer.basis is None:
+        message = f"has too little traffic before {format_time(present // 1)} to forecast from."
+        raise InputError(Fault(f"{message} Give a later --now.", source=str(traffic)))
+    options.warn(answer.warnings)
+    if as_json:
+        sys.stdout.write(orjson.dumps(answer, option=orjson.OPT_APPEND_NEWLINE).decode())
+    else:
+        sys.stdout.write(summary(answer))
+
+
+@contextmanager
+def _faults_placed(terms: Collection[str], traffic: Path) -> Iterator[None]:
+    """A fault in a term names its flag. Any other that has no file yet is the traffic's."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            replace(fault, field="--" + fault.field.replace("_", "-"))
+            if fault.field and fault.field in terms and not fault.source
+            else replace(fault, source=fault.source or str(traffic))
+            for fault in error.faults
+        ) from None

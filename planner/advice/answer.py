@@ -1,0 +1,69 @@
+"""The answer to an availability question. No numerical libraries."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Contender:
+    id: str
+    impressions: int
+    """What the plan gives it out of the matched supply."""
+
+
+@dataclass(frozen=True, slots=True)
+class Loss:
+    id: str
+    impressions: int
+    penalty: float
+
+
+@dataclass(frozen=True, slots=True)
+class WhatIf:
+    """The plan with the asked contract booked, against the plan without it."""
+
+    goal: float
+    due: int
+    """The part of the goal that is still to deliver before the horizon."""
+    planned: int
+    short: int
+    penalty: float
+    """The asked contract's own, for what it is short."""
+    marginal_cpm: float | None
+    """α per thousand. None under a method that has no prices."""
+    losses: tuple[Loss, ...]
+    """Dearest first."""
+    added_penalty: float
+    """Over all booked contracts."""
+    revenue: float | None
+    """None without a cpm."""
+    spot_revenue_lost: float | None
+    """None unless spot revenue has a weight."""
+    click_value: float | None
+    """What its clicks are worth. None unless it values them."""
+    net: float | None
+    """Revenue, less both penalties and the spot revenue lost."""
+
+
+@dataclass(frozen=True, slots=True)
+class Availability:
+    """Figures are impressions from `start` to `end`."""
+
+    matched: int
+    available: int
+    contending: tuple[Contender, ...]
+    """Largest first."""
+    basis: Literal["forecast", "supply"] | None
+    """None if there is too little traffic to forecast from. The figures then say nothing."""
+    start: str | None
+    end: str | None
+    """The flight, cut to the traffic at hand. None if they do not meet, or it has no times."""
+    covered: float | None
+    """The part of the flight's remaining open hours that the figures cover. None without an end."""
+    expected_yield: float
+    """The part of its winning draws that the asked contract is expected to count."""
+    what_if: WhatIf | None
+    warnings: tuple[str, ...]
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
