@@ -118,10 +118,15 @@ class _Book:
             return False
         if "id" not in cells or self._origin is not Origin.OWN:
             return True
+        if cells["id"] in self._contracts:
+            return False
+        others = [set(row) for at, row in self._rows.items() if at != number]
+        if len(others) > 1 and set.intersection(*others) - set(cells):
+            return True
         goals = {}
-        for row, others in self._rows.items():
+        for at, row in self._rows.items():
             with suppress(ValueError):
-                goals[row] = self._numbers.read("goal", others.get("goal", ""))
+                goals[at] = self._numbers.read("goal", row.get("goal", ""))
         total = goals.pop(number, None)
         is_placed = len(goals) > 1 or number == max(self._rows)
         if total is None or (is_placed and math.isclose(total, sum(goals.values()), rel_tol=1e-6)):

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from planner.errors import Fault, InputError
 
 MAX_FAULTS = 100
+_MAX_WARNINGS = 20
 _MAX_LISTED = 8
 _MAX_QUOTED = 60
 
@@ -19,7 +20,8 @@ class Findings:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(self._warnings)
+        said, more = tuple(self._warnings)[:_MAX_WARNINGS], len(self._warnings) - _MAX_WARNINGS
+        return (*said, f"{self.source}: and {more:,} more warnings.") if more > 0 else said
 
     def warn(self, message: str, field: str | None = None, source: str | None = None) -> None:
         self._warnings[str(Fault(message, field, None, source or self.source))] = None

@@ -63,6 +63,7 @@ def test_a_missing_file_and_a_bad_flag_are_bad_input(tmp_path):
 def test_a_total_is_left_out_but_an_advertiser_called_total_is_not(tmp_path):
     assert column(tmp_path, "id,goal\na,1\nb,2\nTotal,3\n", "id") == ["a", "b"]
     assert column(tmp_path, "id,goal\na,1\nb,2\nTotal,5\n", "id") == ["a", "b", "Total"]
+    assert column(tmp_path, "id,goal,cpm\na,1,2\nb,2,2\nTotal,5,\n", "id") == ["a", "b"]
     assert column(tmp_path, "id,goal\nTotal,5\nb,5\n", "id") == ["Total", "b"]
     assert column(tmp_path, "id,name,goal\n1,x,5\n2,Total,5\n", "id") == ["1", "2"]
 

@@ -97,6 +97,7 @@ def _from_code_page(chunk: str, lines_before: int, reading: Reading) -> str:
     at = next(_UNDECODED.finditer(chunk)).start()
     example = quoted(chunk[max(at - 12, 0) : at + 12].translate(_WINDOWS))
     reading.findings.warn(
-        f"read as Windows-1252, as in {example}. If that looks wrong, pass --encoding."
+        f"read as Windows-1252, as in {example}. If that looks wrong, pass --encoding.",
+        source=reading.source,
     )
     return chunk.translate(_WINDOWS)
