@@ -1,6 +1,7 @@
-"""The answer to an availability question. No numerical libraries."""
+"""The answers: what is available, and why a contract is short. No numerical libraries."""
 
 from dataclasses import asdict, dataclass
+from enum import StrEnum
 from typing import Any, Literal
 
 
@@ -67,3 +68,31 @@ class Availability:
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+class Cause(StrEnum):
+    TARGETING = "targeting"
+    FLIGHT = "flight"
+    DAYPARTS = "dayparts"
+    TRAFFIC = "traffic"
+    """Its own terms cut little, and still there is not enough."""
+    CONTENDED = "contended"
+    DECLINED = "declined"
+    """The plan could give it more, but values spot revenue or an even mix above its penalty."""
+    CAPPED = "capped"
+    UNRENDERED = "unrendered"
+    PAUSED = "paused"
+    ENDED = "ended"
+
+
+@dataclass(frozen=True, slots=True)
+class Shortfall:
+    kind: Cause
+    """The largest cause."""
+    cause: str
+    """Sentences on every cause, the largest first."""
+    short: int
+    fitting_goal: int
+    """What it can have, delivery so far included, at no cost to any other contract."""
+    rivals: tuple[Contender, ...]
+    """The few contracts that take most of the supply that it matches, if that costs it any."""

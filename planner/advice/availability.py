@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 
 from planner.advice import caveats
-from planner.advice.answer import Availability, Contender
+from planner.advice.answer import Availability
 from planner.advice.asked import joined, opened_to, peers
 from planner.advice.market import Market
 from planner.advice.question import Question
+from planner.advice.rivals import contenders
 from planner.advice.users import most_under_cap
 from planner.advice.what_if import what_if
 from planner.book.position import Position
@@ -97,11 +98,7 @@ def _answer(
     return Availability(
         matched=round(matched.sum()),
         available=_whole(min(_unsold(market, matched) * market.yields[-1], most)),
-        contending=tuple(
-            Contender(ids[at], round(taken[at]))
-            for at in np.argsort(-taken, kind="stable")
-            if round(taken[at])
-        ),
+        contending=contenders(ids, taken),
         basis="forecast" if history else "supply",
         start=format_time(start // 1) if dated else None,
         end=format_time(end // 1) if dated else None,
