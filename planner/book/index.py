@@ -99,9 +99,17 @@ class TargetingIndex:
                     column.append((test, len(self._owners)))
                     depth[name] += wanted
                 self._owners.append(contract.id)
+        self._ids = frozenset(self._owners)
         self._everything = (1 << len(self._owners)) - 1
         self._required = [(name, _Column(tests)) for (name, _), tests in required.items()]
         self._barred = [(name, _Column(tests)) for name, tests in barred.items()]
+
+    def candidates(self, attributes: Attributes, named: Iterable[str] | None) -> list[str]:
+        """A request's contracts, each once. With names and no attributes, the caller targeted."""
+        if named is None:
+            return self.matching(attributes)
+        known = self._ids.intersection(named)
+        return list(known.intersection(self.matching(attributes)) if attributes else known)
 
     def matching(self, attributes: Attributes) -> list[str]:
         """The ids of the contracts whose targeting matches, each once."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from planner.book.contract import Contract
 
+_PRIOR_DRAWS = 10
+
 
 @dataclass(frozen=True, slots=True)
 class Position:
@@ -18,3 +20,8 @@ class Position:
 
     def remaining(self, contract: Contract) -> float:
         return max(0.0, contract.goal - self.delivered.get(contract.id, 0.0))
+
+
+def learned_yield(kept: float, lost: float) -> float:
+    """A contract's yield from its recent winning draws. A few draws move it only a little."""
+    return (kept + _PRIOR_DRAWS) / (kept + lost + _PRIOR_DRAWS)

@@ -19,10 +19,11 @@ def never_seen(targeting: Expression, vocabulary: Vocabulary) -> list[str]:
         if name not in vocabulary:
             found.append(f'The attribute "{name}" was never seen.{_hint(name, vocabulary)}')
         elif isinstance(test, OneOf) and (seen := vocabulary[name]) is not None:
-            if missing := sorted(test.values.difference(seen)):
-                named = ", ".join(f'"{value}"' for value in missing[:_MOST_NAMED])
-                if len(missing) > _MOST_NAMED:
-                    named += f" or {len(missing) - _MOST_NAMED} more"
+            missing = sorted(test.values.difference(seen))
+            named = ", ".join(f'"{value}"' for value in missing[:_MOST_NAMED])
+            if len(missing) > _MOST_NAMED:
+                named += f" or {len(missing) - _MOST_NAMED} more"
+            if missing:
                 found.append(f'"{name}" was never seen with {named}.{_hint(missing[0], seen)}')
         if len(found) > _MOST_NAMED:
             break

@@ -4,6 +4,7 @@ from enum import StrEnum
 from math import inf
 
 from planner.book.contract import Contract
+from planner.decision.line import spread_rest
 from planner.decision.pacing import pace
 from planner.plan.rule import Term
 from planner.plan.schedule import Schedule
@@ -77,6 +78,8 @@ class Standing:
         self.left_out, self.until = closed_because(self.contract, self.delivered, now)
         if self.left_out is not None:
             return
+        if self.schedule is None:
+            self.schedule = spread_rest(self.contract, self.delivered, now)
         self.term, ceiling, until = pace(
             self.contract,
             self.planned,

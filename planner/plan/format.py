@@ -25,7 +25,7 @@ _Record = TypeVar("_Record")
 
 
 def encode(plan: object) -> bytes:
-    return orjson.dumps({"format": FORMAT, **_plain(plan)}, option=orjson.OPT_APPEND_NEWLINE)
+    return orjson.dumps({"format": FORMAT, **plain(plan)}, option=orjson.OPT_APPEND_NEWLINE)
 
 
 def decode(kind: type[_Record], text: str | bytes, source: str) -> _Record:
@@ -74,17 +74,18 @@ def _fields(kind: type) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A plan, or a part of one, as JSON values."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(float(value))
     if isinstance(value, str | int):
         return value
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     kind: type = type(value)
-    return {name: _plain(getattr(value, name)) for name in _fields(kind)}
+    return {name: plain(getattr(value, name)) for name in _fields(kind)}
 
 
 def _checked(kind: Any, value: Any, path: str, faults: list[Fault]) -> Any:

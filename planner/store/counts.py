@@ -1,0 +1,122 @@
+"""Counts and leases: the store's side of a worker's ledger."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import orjson
+
+from planner.store import keys
+from planner.store.batch import SealedBatch
+from planner.store.book import Stored
+from planner.store.connection import Meta, Store
+
+LIVE_SECONDS = 3
+"""A worker silent for longer is not waited for, and this is how long all get to report."""
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    worker: str
+    epoch: str
+    lease_seconds: float
+    plan: int | None
+    """The version of the plan that the worker serves."""
+
+
+@dataclass(frozen=True, slots=True)
+class Synced:
+    meta: Meta
+    server: str
+    """Changes when Redis restarts or fails over."""
+    workers: int
+    quiet: bool
+    """Nothing is being granted, until every worker has had time to report."""
+    lapsed: list[str]
+    totals: list[int]
+    grants: list[int]
+    """Negative where the worker holds more than the goal has room for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Behind:
+    """The store has lost batches that it once took."""
+
+    applied: int
+
+
+class Emptied:
+    """The store is not the one that the worker knew."""
+
+
+async def sync(
+    store: Store, caller: Caller, batch: SealedBatch, *, asking: bool = True, forced: bool = False
+) -> Synced | Behind | Emptied:
+    """Report a batch. `forced` applies it even though earlier ones are missing."""
+    names = [keys.META, keys.GOALS, keys.DELIVERED, keys.LEASED, keys.WORKERS]
+    names += [keys.leases(caller.worker), keys.sequence(caller.worker), *batch.names]
+    call = {
+        "format": str(keys.FORMAT),
+        "worker": caller.worker,
+        "epoch": caller.epoch,
+        "lease_seconds": caller.lease_seconds,
+        "live_seconds": LIVE_SECONDS,
+        "plan": caller.plan or 0,
+        "asking": asking,
+        "forced": forced,
+    }
+    ending, public, *rest = await store.run("sync", names, batch.body, orjson.dumps(call))
+    meta = Meta.read(public)
+    if meta is None or ending == b"other_store":
+        return Emptied()
+    if ending == b"behind":
+        return Behind(rest[0])
+    server, workers, quiet, lapsed, totals, grants = rest
+    gone = [worker.decode() for worker in lapsed]
+    return Synced(meta, server.decode(), workers, bool(quiet), gone, totals, grants)
+
+
+async def release(store: Store, worker: str, *, if_lapsed: bool = False) -> None:
+    names = [keys.WORKERS, keys.LEASED, keys.leases(worker)]
+    await store.run("release", names, worker, int(if_lapsed))
+
+
+async def release_all(store: Store) -> None:
+    """Take back every lease, which is safe only when no worker can be running."""
+    for worker in await store.call("HKEYS", keys.WORKERS):
+        await release(store, worker.decode())
+
+
+async def plans_served(store: Store) -> list[int]:
+    """The plan version at each live worker; 0 for none."""
+    seconds, _ = await store.run("clock", [keys.WORKERS])
+    entries = map(orjson.loads, await store.call("HVALS", keys.WORKERS))
+    return [entry["plan"] for entry in entries if entry["seen"] > int(seconds) - LIVE_SECONDS]
+
+
+async def restore(
+    store: Store,
+    worker: str,
+    book: Mapping[str, Stored],
+    delivered: Mapping[str, int],
+    *,
+    after: int,
+    alone: bool,
+    secret: str,
+    now: float,
+) -> None:
+    """Put a worker's copy of the book and counts back into a store that lost them."""
+    contracts = [
+        (id_, stored.record.decode(), stored.contract.goal, delivered.get(id_, 0))
+        for id_, stored in book.items()
+    ]
+    names = [keys.META, keys.BOOK, keys.GOALS, keys.DELIVERED, keys.RESTORED, keys.sequence(worker)]
+    quiet = 0 if alone else LIVE_SECONDS
+    arguments = (secrets.token_hex(8), after, quiet, now, orjson.dumps(contracts), secret)
+    await store.run("restore", names, *arguments)
+
+
+async def restored_at(store: Store) -> float | None:
+    """When workers last had to restore the store from memory."""
+    stored = await store.call("HGET", keys.META, "restored_at")
+    return float(stored) if stored else None

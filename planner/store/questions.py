@@ -1,0 +1,76 @@
+"""Work too heavy for a serving process, handed to a planner and answered through the store."""
+
+import asyncio
+import secrets
+import time
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from planner.errors import Fault, InputError, ShaleError
+from planner.store import keys
+from planner.store.connection import Store, pack, unpack
+
+MAX_WAITING = 16
+_PATIENCE_SECONDS = 120
+_POLL_SECONDS = 0.02
+
+
+class PlannerBusyError(ShaleError):
+    """No planner can take the work now."""
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    id: str
+    kind: str
+    details: dict[str, Any]
+    attachment: bytes
+
+
+async def ask(
+    store: Store, kind: str, details: dict[str, Any], attachment: bytes = b""
+) -> dict[str, Any]:
+    """The planner's answer. An InputError that it met is raised here."""
+    if await store.call("LLEN", keys.QUESTIONS) >= MAX_WAITING:
+        raise PlannerBusyError("The planner has too many questions waiting. Try again shortly.")
+    id_ = secrets.token_hex(8)
+    name, asked = keys.question(id_), pack({"kind": kind, "details": details})
+    await store.many(
+        [
+            ("HSET", name, "asked", asked, "attachment", attachment),
+            ("EXPIRE", name, _PATIENCE_SECONDS),
+            ("RPUSH", keys.QUESTIONS, id_),
+        ]
+    )
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while (stored := await store.call("HGET", name, "answer")) is None:
+        if time.monotonic() > deadline:
+            await store.call("LREM", keys.QUESTIONS, 0, id_)
+            raise PlannerBusyError("No planner answered in time. Is `shale planner` running?")
+        await asyncio.sleep(_POLL_SECONDS)
+    await store.call("DEL", name)
+    reply = await asyncio.to_thread(unpack, stored, "The planner's answer")
+    if "faults" in reply:
+        raise InputError(Fault(**fault) for fault in reply["faults"])
+    if "error" in reply:
+        raise ShaleError(reply["error"])
+    return reply
+
+
+async def take(store: Store) -> Question | None:
+    """The oldest question that someone still waits for."""
+    while taken := await store.call("LPOP", keys.QUESTIONS):
+        id_ = taken.decode()
+        asked, attachment = await store.call("HMGET", keys.question(id_), "asked", "attachment")
+        if asked:
+            return Question(id_, attachment=attachment, **unpack(asked, "A question in Redis"))
+    return None
+
+
+async def answer(store: Store, question: Question, reply: dict[str, Any] | ShaleError) -> None:
+    if isinstance(reply, InputError):
+        reply = {"faults": [asdict(fault) for fault in reply.faults]}
+    elif isinstance(reply, ShaleError):
+        reply = {"error": str(reply)}
+    name = keys.question(question.id)
+    await store.many([("HSET", name, "answer", pack(reply)), ("EXPIRE", name, _PATIENCE_SECONDS)])

@@ -1,0 +1,116 @@
+-- One worker's report: adds its counts once, records the leases that it holds, and grants more.
+-- Goal >= delivered + leased holds for every grant, so workers together cannot pass a goal.
+-- KEYS: meta, goals, delivered, leased, workers, the worker's leases, its sequence, then the
+-- batch's own keys, which the batch refers to by position. ARGV: the batch, the caller.
+local meta, goals, delivered, leased, workers, leases, sequence = unpack(KEYS, 1, 7)
+local batch, caller = cjson.decode(ARGV[1]), cjson.decode(ARGV[2])
+local ids = batch.ids
+
+local state = redis.call('HMGET', meta, 'format', 'epoch', 'secret', 'book_version',
+  'plan_version', 'server', 'quiet_until', 'last_sync')
+local public = {unpack(state, 1, 5)}
+if state[1] ~= caller.format or state[2] ~= caller.epoch then return {'other_store', public} end
+
+local clock = redis.call('TIME')
+local now = clock[1] + clock[2] / 1e6
+local live, others, lapsed = 1, 0, {}
+local roll = redis.call('HGETALL', workers)
+for at = 1, #roll, 2 do
+  if roll[at] ~= caller.worker then
+    local other = cjson.decode(roll[at + 1])
+    others = others + 1
+    if other.seen > now - caller.live_seconds then live = live + 1 end
+    if other.deadline < now then lapsed[#lapsed + 1] = roll[at] end
+  end
+end
+
+-- A restart or a failover may have lost leases that workers still hold, and after an outage they
+-- hold counts not yet reported. So nothing is granted until all have had time to report.
+local info = redis.pcall('INFO', 'server')
+local server = type(info) == 'string' and info:match('run_id:(%x+)') or 'unknown'
+local applied = tonumber(redis.call('GET', sequence) or 0)
+local behind = applied < batch.after
+local outage = #lapsed > 0 and now - tonumber(state[8] or now) > caller.live_seconds
+local quiet_until = tonumber(state[7] or 0)
+if others > 0 and (server ~= state[6] or behind or outage) then
+  quiet_until = now + caller.live_seconds
+end
+redis.call('HSET', meta, 'server', server, 'quiet_until', quiet_until, 'last_sync', now)
+if behind and not caller.forced then return {'behind', public, applied} end
+local quiet = now < quiet_until
+
+local function read(key, fields)
+  local values = #fields > 0 and redis.call('HMGET', key, unpack(fields)) or {}
+  for at = 1, #fields do values[at] = tonumber(values[at] or 0) end
+  return values
+end
+
+local additions = {}
+local function add(key, field, amount)
+  if amount == 0 then return end
+  additions[key] = additions[key] or {}
+  additions[key][field] = (additions[key][field] or 0) + amount
+end
+
+local function write_additions()
+  for key, amounts in pairs(additions) do
+    local fields, written = {}, {}
+    for field in pairs(amounts) do fields[#fields + 1] = field end
+    for at, value in ipairs(read(key, fields)) do
+      written[2 * at - 1], written[2 * at] = fields[at], value + amounts[fields[at]]
+    end
+    redis.call('HSET', key, unpack(written))
+  end
+  additions = {}
+end
+
+local goal = #ids > 0 and redis.call('HMGET', goals, unpack(ids)) or {}
+local total = read(delivered, ids)
+local function deliver(item, count)
+  if not goal[item] then return end
+  total[item] = total[item] + count
+  add(delivered, ids[item], count)
+  add(KEYS[batch.days[item]], ids[item], count)
+  add(KEYS[batch.hour], ids[item], count)
+end
+
+local fresh = batch.counted and applied <= batch.after
+if fresh then
+  for item, count in ipairs(batch.counts) do deliver(item, count) end
+  for _, tally in ipairs(batch.tallies) do add(KEYS[tally[1]], tally[2], tally[3]) end
+  for _, entry in ipairs(batch.marks) do
+    local item, mark, sets, undone = unpack(entry)
+    local new = redis.call('SISMEMBER', KEYS[sets[1]], mark) == 0
+      and redis.call('SISMEMBER', KEYS[sets[3]], mark) == 0
+      and redis.call('SADD', KEYS[sets[2]], mark) == 1
+    if new then
+      for _, key in ipairs(undone) do add(KEYS[key], ids[item], -1) end
+      -- A render may come long after its lease was given back, so it is checked against the goal.
+      if #undone == 0 or total[item] < tonumber(goal[item] or 0) then deliver(item, 1) end
+    end
+  end
+  write_additions()
+  for _, life in ipairs(batch.lives) do redis.call('EXPIRE', KEYS[life[1]], life[2]) end
+end
+redis.call('SET', sequence, math.max(applied, batch.after + (fresh and 1 or 0)), 'EX', 604800)
+
+local out, mine, reserved, grants = read(leased, ids), read(leases, ids), {}, {}
+for _, key in ipairs(batch.awaiting) do
+  for item, count in ipairs(read(KEYS[key], ids)) do
+    reserved[item] = (reserved[item] or 0) + math.max(count, 0)
+  end
+end
+for item, id in ipairs(ids) do
+  local held = batch.held[item]
+  local free = tonumber(goal[item] or 0) - total[item] - (out[item] - mine[item]) - held
+    - (reserved[item] or 0)
+  local wanted = caller.asking and not quiet and batch.wants[item] or 0
+  grants[item] = math.max(math.min(wanted, free), -held)
+  add(leases, id, held + grants[item] - mine[item])
+  add(leased, id, held + grants[item] - mine[item])
+end
+write_additions()
+
+redis.call('HSET', workers, caller.worker, cjson.encode({
+  seen = now, deadline = now + caller.lease_seconds + caller.live_seconds, plan = caller.plan}))
+return {'done', public, server, live, quiet and 1 or 0, quiet and {} or lapsed, total, grants}
