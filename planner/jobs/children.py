@@ -1,0 +1,66 @@
+"""Child processes that are restarted if they die and never outlive their parent."""
+
+import ctypes
+import logging
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+log = logging.getLogger(__name__)
+
+_PR_SET_PDEATHSIG = 1
+_LONGEST_PAUSE_SECONDS = 30.0
+_STOP_SECONDS = 20.0
+_libc = ctypes.CDLL(None)
+
+
+def end_with_parent() -> None:
+    """On Linux, have SIGTERM sent to this process even if its parent is killed outright."""
+    if sys.platform == "linux":
+        _libc.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+@contextmanager
+def supervised(name: str, command: Sequence[str], **options: Any) -> Iterator[None]:
+    """Keep a command running for the length of the block. `options` go to `subprocess.Popen`."""
+    stopping = threading.Event()
+
+    def keep_running() -> None:
+        pause = 0.2
+        while not stopping.is_set():
+            started = time.monotonic()
+            # In its own session Ctrl-C passes it by, so the parent chooses the order of stopping.
+            child = subprocess.Popen(
+                command, start_new_session=True, preexec_fn=end_with_parent, **options
+            )
+            while child.poll() is None and not stopping.wait(0.05):
+                pass
+            if stopping.is_set():
+                _stop(child)
+                return
+            log.error("%s ended with status %s and will be restarted.", name, child.returncode)
+            lasted = time.monotonic() - started > 2 * _LONGEST_PAUSE_SECONDS
+            pause = 0.2 if lasted else min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            stopping.wait(pause)
+
+    keeper = threading.Thread(target=keep_running, name=name)
+    keeper.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        keeper.join()
+
+
+def _stop(child: "subprocess.Popen[bytes]") -> None:
+    child.terminate()
+    try:
+        child.wait(_STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        child.kill()
+        child.wait()

@@ -1,0 +1,116 @@
+"""`shale replan` (also `python -m planner`) and `shale planner`. Light until one of them runs."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from planner.errors import InputError, ShaleError
+from planner.plan.plan import Method
+
+DEFAULT_DATA = Path(".shale")
+
+RedisUrl = Annotated[
+    str | None,
+    typer.Option(
+        "--redis",
+        metavar="URL",
+        envvar="SHALE_REDIS",
+        help="Redis or Valkey: redis://, redis+sentinel:// or redis+cluster://; rediss for TLS.",
+    ),
+]
+DataFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--data",
+        metavar="DIR",
+        envvar="SHALE_DATA",
+        help=f"The embedded Valkey's folder, where there is no --redis.  [default: {DEFAULT_DATA}]",
+    ),
+]
+
+
+@contextmanager
+def store_url(redis: str | None, data: Path | None, *, join: bool) -> Iterator[str]:
+    """The URL that `--redis` and `--data` stand for, with the embedded store running if need be."""
+    if redis and data:
+        raise InputError("Give --redis or --data, not both.")
+    if redis:
+        yield redis
+        return
+    from planner.jobs.embedded import embedded_store
+
+    folder = data or DEFAULT_DATA
+    if join and not (folder / "url").exists():
+        raise InputError(
+            f"--data: {folder} holds no store. Run `shale serve` there, or use --redis."
+        )
+    with embedded_store(folder, join=join) as url:
+        yield url
+
+
+def replan(
+    redis: RedisUrl = None,
+    data: DataFolder = None,
+    method: Annotated[Method | None, typer.Option(help="In place of the service's.")] = None,
+    iterations: Annotated[int | None, typer.Option(min=0, help="Stop after so many.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after so long.")
+    ] = None,
+) -> None:
+    """Replan once from the book and traffic in the store, and publish the plan."""
+    import asyncio
+
+    from planner.jobs import replan as job
+    from planner.jobs.logs import start_logging
+    from planner.store.connection import Store
+
+    given = {"method": method, "iterations": iterations, "time_limit": time_limit}
+    overrides = {name: value for name, value in given.items() if value is not None}
+
+    async def run(url: str) -> bool:
+        async with Store(url, timeout_seconds=60) as store:
+            return (await job.replan(store, overrides=overrides)).state == "done"
+
+    start_logging()
+    with store_url(redis, data, join=True) as url:
+        if not asyncio.run(run(url)):
+            raise typer.Exit(1)
+
+
+def planner(redis: RedisUrl = None, data: DataFolder = None) -> None:
+    """Stand by to replan and answer availability checks for `shale serve --no-planner`."""
+    import asyncio
+    import signal
+    from contextlib import suppress
+
+    from planner.jobs.logs import start_logging
+    from planner.jobs.watch import Watcher
+    from planner.store.connection import Store
+
+    async def run(url: str) -> None:
+        async with Store(url, timeout_seconds=30) as store:
+            watching = asyncio.create_task(Watcher(store).run())
+            for number in (signal.SIGTERM, signal.SIGINT):
+                asyncio.get_running_loop().add_signal_handler(number, watching.cancel)
+            with suppress(asyncio.CancelledError):
+                await watching
+
+    start_logging()
+    with store_url(redis, data, join=True) as url:
+        asyncio.new_event_loop().run_until_complete(run(url))
+    # The lock is free by now, and a solve still running in its thread is of no use to anyone.
+    os._exit(0)
+
+
+def exit_plainly(command: Callable[[], object]) -> None:
+    """Exit with 2 for bad input and 1 for any other failure that has a message for the user."""
+    try:
+        command()
+    except ShaleError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

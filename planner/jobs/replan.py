@@ -1,0 +1,105 @@
+"""The replan job: store to plan to store, under the lock. A failure leaves the last plan."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from planner.book.times import zone
+from planner.errors import ShaleError, StoreError
+from planner.jobs.snapshot import Snapshot, read_snapshot
+from planner.loop.outcome import Outcome
+from planner.loop.replan import replan_from_table
+from planner.store import jobs, lock, plans, traffic
+from planner.store.connection import Store
+from planner.store.jobs import Attempt, Job
+from planner.supply.seen import vocabulary
+
+log = logging.getLogger(__name__)
+
+Clock = Callable[[], float]
+_LOCK_PATIENCE_SECONDS = 1800
+_MOST_WARNINGS = 200
+
+
+async def replan(
+    store: Store, clock: Clock = time.time, overrides: Mapping[str, Any] | None = None
+) -> Job:
+    """Wait for the lock, then replan. `overrides` replace some of the stored solve options."""
+    await store.open()
+    deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        async with lock.try_lock(store) as token:
+            if token:
+                return await replan_locked(store, token, clock, overrides)
+        await asyncio.sleep(0.1)
+    raise StoreError("Another replan has held the lock for half an hour.")
+
+
+async def replan_locked(
+    store: Store, token: str, clock: Clock, overrides: Mapping[str, Any] | None = None
+) -> Job:
+    job = await jobs.start(store, token, clock())
+    meta, settled = await store.open(), False
+    try:
+        await traffic.tidy(store, clock())
+        snapshot = await read_snapshot(store, meta, clock())
+        await jobs.save(store, replace(job, step="solving"))
+        outcome, notes = await asyncio.to_thread(_solve, snapshot, overrides or {})
+        await jobs.save(store, replace(job, step="publishing"))
+        version = await plans.publish(store, outcome.plan, snapshot.book, notes, token=token)
+    except Exception as error:
+        expected = isinstance(error, ShaleError)
+        cause = str(error) if expected else f"{type(error).__name__}: {error}"
+        log.error("The replan failed, and the last plan stays. %s", cause, exc_info=not expected)
+        job = replace(job, state="failed", error=cause)
+    else:
+        plan = outcome.plan
+        facts = {"status": plan.status, "gap": plan.certificate.gap, "seconds": plan.seconds}
+        log.info("Published plan %d.", version, extra=facts)
+        job = replace(job, state="done", plan_version=version)
+        settled = bool(plan.entries) or not plan.schedules
+    job = replace(job, step=None, finished_at=clock())
+    await jobs.finish(store, job, Attempt(job.id, meta.book_version, clock(), settled))
+    return job
+
+
+def _solve(
+    snapshot: Snapshot, overrides: Mapping[str, Any]
+) -> tuple[Outcome, dict[str, dict[str, Any]]]:
+    planning, table = snapshot.planning, snapshot.table
+    outcome = replan_from_table(
+        snapshot.position,
+        table,
+        history=snapshot.history,
+        zone=zone(planning.timezone),
+        now=snapshot.now,
+        options=replace(planning.options, **overrides),
+        previous=snapshot.previous,
+        every=planning.every_seconds,
+    )
+    seen = {} if table is None else vocabulary(table)
+    listed = {name: None if values is None else sorted(values) for name, values in seen.items()}
+    return outcome, {
+        "about": _about(snapshot, outcome),
+        "paths": {"paths": {id_: outlook.path for id_, outlook in outcome.outlooks.items()}},
+        "vocabulary": {"attributes": listed},
+    }
+
+
+def _about(snapshot: Snapshot, outcome: Outcome) -> dict[str, Any]:
+    plan = outcome.plan
+    figures = ("method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2")
+    source = "forecast" if snapshot.history else "supply"
+    return {
+        "summary": {
+            "made_at": snapshot.now,
+            "source": source if plan.entries else "pacing",
+            **{name: getattr(plan, name) for name in figures},
+            "certificate": asdict(plan.certificate),
+            "warnings": outcome.warnings[:_MOST_WARNINGS],
+        },
+        "projected": {id_: float(look.projected) for id_, look in outcome.outlooks.items()},
+    }

@@ -1,0 +1,77 @@
+"""All that a replan or a question starts from, read out of the store."""
+
+import asyncio
+import io
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from planner.book.position import Position, learned_yield
+from planner.book.targeting import Expression, tests_in
+from planner.files.schema import IMPRESSIONS, TIME
+from planner.jobs.history import history_table
+from planner.plan.plan import Plan
+from planner.store import book, jobs, plans, reports, traffic
+from planner.store.connection import FormatError, Meta, Store
+
+log = logging.getLogger(__name__)
+
+# Once a supply without times is used up, traffic that still comes is planned as this much of it.
+_LEAST_SUPPLY_LEFT = 0.01
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    now: float
+    planning: jobs.Planning
+    book: dict[str, book.Stored]
+    position: Position
+    table: pl.LazyFrame | None
+    history: bool
+    """Whether `table` is the past to forecast from, or else the supply itself."""
+    previous: Plan | None
+
+
+async def read_snapshot(
+    store: Store, meta: Meta, now: float, also_targeted: Iterable[Expression] = ()
+) -> Snapshot:
+    _, _, planning = await jobs.agenda(store)
+    stored = await asyncio.to_thread(book.parse_records, await book.read_records(store))
+    contracts = [entry.contract for entry in stored.values()]
+    table: pl.LazyFrame | None
+    if supply := await traffic.read_supply(store):
+        table = await asyncio.to_thread(_still_to_come, *supply)
+    else:
+        expressions = [contract.targeting for contract in contracts] + list(also_targeted)
+        expressions += [where for one in contracts for where, _ in one.click_rates.segments]
+        targeted = {test.attribute for where in expressions for test in tests_in(where)}
+        table = await asyncio.to_thread(history_table, await traffic.read(store), targeted)
+    draws = await reports.kept_and_lost(store, now)
+    yields = {id_: learned_yield(kept, lost) for id_, (kept, lost) in draws.items()}
+    position = Position(contracts, await book.read_delivered(store), yields)
+    previous = await _previous(store, meta, stored)
+    return Snapshot(now, planning, stored, position, table, supply is None, previous)
+
+
+def _still_to_come(parquet: bytes, slots_since: int) -> pl.LazyFrame:
+    """A supply without times is all the traffic to come, so what has since come is taken off."""
+    table = pl.read_parquet(io.BytesIO(parquet))
+    total = float(table[IMPRESSIONS].sum())
+    if TIME in table.columns or not total:
+        return table.lazy()
+    left = max(_LEAST_SUPPLY_LEFT, 1 - slots_since / total)
+    return table.lazy().with_columns(pl.col(IMPRESSIONS) * left)
+
+
+async def _previous(store: Store, meta: Meta, stored: dict[str, book.Stored]) -> Plan | None:
+    if meta.plan_version is None:
+        return None
+    parts = await plans.read_parts(store, meta.plan_version)
+    try:
+        published = await asyncio.to_thread(plans.parse_plan, meta.plan_version, parts)
+    except FormatError as error:
+        log.warning("Planning from a cold start. %s", error)
+        return None
+    return published.to_continue(stored)
