@@ -21,3 +21,19 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("../shared/data is absent")
     return folder
+
+
+@pytest.fixture
+def valkey(tmp_path):
+    from tests.service.harness import Valkey
+
+    with Valkey(tmp_path / "valkey", "--appendonly", "yes") as server:
+        yield server
+
+
+@pytest.fixture
+def site(valkey):
+    from tests.service.harness import Site
+
+    with Site(valkey) as running:
+        yield running

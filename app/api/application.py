@@ -1,0 +1,85 @@
+"""The ASGI application of one worker."""
+
+import multiprocessing
+import sys
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
+
+from app.api import contracts, imports, planning, probes, reports, serve
+from app.api.access import Access, Audience
+from app.api.front import MIB, Door, Front
+from app.api.metrics import Metrics
+from app.api.problems import RefusedError, describe, invalid
+from app.api.routing import reply
+from app.serving.worker import Worker
+from app.settings import Settings
+from planner.errors import ShaleError
+from planner.jobs.children import end_with_parent
+from planner.jobs.logs import start_logging
+
+_OPEN_PATHS = ("/", "/beacon", "/docs", "/healthz", "/metrics", "/openapi.json", "/readyz")
+# A thread that parses a new book or plan holds the interpreter for this long at a time.
+_SWITCH_SECONDS = 0.0002
+
+
+def create(worker: Worker) -> ASGIApp:
+    metrics = Metrics(worker)
+    api = _Api(
+        title="Shale",
+        summary="Plans and serves guaranteed display contracts.",
+        version=version("shale-adserver"),
+        redoc_url=None,
+        lifespan=lambda _: worker.running(metrics.keep_sharing),
+        exception_handlers=dict.fromkeys(
+            (ShaleError, RequestValidationError, HTTPException), _refuse
+        ),
+    )
+    api.state.worker, api.state.metrics = worker, metrics
+    for part in (serve, imports, contracts, planning, reports, probes):
+        api.include_router(part.routes)
+    doors = dict.fromkeys(_OPEN_PATHS, Door(Audience.ANYONE)) | {
+        "/serve": Door(Audience.AD_SERVERS, direct=partial(serve.serve_one, worker)),
+        "/serve/batch": Door(Audience.AD_SERVERS, 4 * MIB, partial(serve.serve_batch, worker)),
+        "/contracts": Door(most_bytes=imports.MAX_UPLOAD_BYTES),
+        "/contracts/import": Door(most_bytes=imports.MAX_UPLOAD_BYTES),
+    }
+    return Front(api, doors, Access(worker.settings), worker.tally)
+
+
+def from_environment() -> ASGIApp:
+    """What each of Uvicorn's workers calls."""
+    start_logging()
+    if multiprocessing.parent_process():
+        end_with_parent()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    return create(Worker(Settings()))
+
+
+class _Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        if self.openapi_schema is None:
+            document = super().openapi()
+            serve.document_direct_routes(document)
+            document["components"]["securitySchemes"] = {
+                "token": {"type": "http", "scheme": "bearer"}
+            }
+            document["security"] = [{}, {"token": []}]
+        return super().openapi()
+
+
+async def _refuse(_: Request, error: Any) -> Response:
+    headers = getattr(error, "headers", None) or {}
+    if isinstance(error, RequestValidationError):
+        error = invalid(error.errors())
+    elif isinstance(error, HTTPException):
+        error = RefusedError(error.status_code, f"{error.detail}.")
+    status, body = describe(error)
+    response = reply(body, status)
+    response.headers.update(headers)
+    return response

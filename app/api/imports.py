@@ -1,0 +1,123 @@
+"""Many contracts at once, as JSON or as a file. All are taken or none."""
+
+import asyncio
+from dataclasses import asdict, dataclass, field
+from typing import Annotated, Any
+
+from fastapi import Body, Query, Request, Response
+
+from app.api.contracts import targeting_warnings, vocabulary
+from app.api.front import MIB
+from app.api.routing import TheWorker, large_reply, router
+from app.api.views import READ_ONLY
+from app.serving.worker import Worker
+from planner.book.contract import Contract
+from planner.book.fields import parse_amount, parse_contract
+from planner.errors import Fault, InputError
+from planner.files.options import DateOrder, DecimalMark, ReadOptions
+from planner.store import book, questions
+
+routes = router("Contracts")
+
+MAX_UPLOAD_BYTES = 32 * MIB
+MAX_UNPACKED_BYTES = 128 * MIB
+_MOST_WARNINGS = 100
+_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+Preview = Annotated[bool, Query(description="Check and show the contracts, and change nothing.")]
+
+
+@dataclass(frozen=True, slots=True)
+class _Import:
+    contracts: list[Contract]
+    delivered: dict[str, float]
+    warnings: list[str] = field(default_factory=list)
+
+
+@routes.post("/contracts")
+async def import_list(
+    worker: TheWorker,
+    rows: Annotated[list[dict[str, Any]], Body(max_length=book.MAX_CONTRACTS)],
+    preview: Preview = False,
+) -> Response:
+    """Add or replace these contracts and leave the rest. `delivered` carries delivery over."""
+    given = await asyncio.to_thread(_checked, rows, worker.catalog.planning.timezone)
+    return await _take(worker, given, preview)
+
+
+@routes.post("/contracts/import", openapi_extra={"requestBody": {"content": _FILE}})
+async def import_file(
+    worker: TheWorker,
+    request: Request,
+    name: Annotated[str, Query(max_length=256, description="For messages.")] = "upload",
+    preview: Preview = False,
+    timezone: str | None = None,
+    date_order: DateOrder | None = None,
+    decimal: DecimalMark | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    ignore_column: Annotated[list[str] | None, Query()] = None,
+) -> Response:
+    """The same from a file, sent as the body, in any format that `shale plan` reads."""
+    timezone = timezone or worker.catalog.planning.timezone
+    ignored = tuple(ignore_column or ())
+    options = ReadOptions(
+        timezone, date_order, decimal, encoding, sheet, ignored, MAX_UNPACKED_BYTES
+    )
+    options.check()
+    details = {"name": name, "options": asdict(options)}
+    read = await questions.ask(worker.store, "read_contracts", details, await request.body())
+    given = await asyncio.to_thread(_checked, read["rows"], timezone)
+    given.warnings.extend(read["warnings"])
+    return await _take(worker, given, preview)
+
+
+def _checked(rows: list[dict[str, Any]], timezone: str) -> _Import:
+    given, faults = _Import([], {}), []
+    first_row: dict[str, int] = {}
+    for row, columns in enumerate(rows, 1):
+        try:
+            terms = {name: cell for name, cell in columns.items() if name not in READ_ONLY}
+            contract = parse_contract(terms, timezone=timezone)
+            if first_row.setdefault(contract.id, row) != row:
+                message = f'"{contract.id}" is also in row {first_row[contract.id]}.'
+                raise InputError(Fault(message, "id"))
+            given.contracts.append(contract)
+            given.delivered[contract.id] = parse_amount(columns.get("delivered") or 0)
+        except InputError as error:
+            faults += [fault.at(None, row) for fault in error.faults]
+        except ValueError as error:
+            faults.append(Fault(str(error), "delivered", row))
+    if faults:
+        raise InputError(faults)
+    return given
+
+
+async def _take(worker: Worker, given: _Import, preview: bool) -> Response:
+    await worker.catch_up()
+    known, seen = worker.catalog.book, await vocabulary(worker)
+    if not preview:
+        await book.merge(worker.store, given.contracts, now=worker.clock(), carried=given.delivered)
+        await worker.catch_up()
+
+    def summary() -> dict[str, Any]:
+        warnings = given.warnings
+        for contract in given.contracts:
+            if len(warnings) < _MOST_WARNINGS:
+                warnings += [
+                    f"{contract.id}: {text}" for text in targeting_warnings(contract, seen)
+                ]
+        rows = [
+            {**one.fields, "delivered": given.delivered[one.id], "new": one.id not in known}
+            for one in given.contracts
+        ]
+        created = sum(one.id not in known for one in given.contracts)
+        return {
+            "applied": not preview,
+            "created": created,
+            "updated": len(rows) - created,
+            "warnings": warnings,
+            "contracts": rows,
+        }
+
+    return await large_reply(summary)

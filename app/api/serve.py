@@ -1,0 +1,91 @@
+"""The ad servers' routes."""
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import Query, Response
+from pydantic import TypeAdapter
+
+from app.api.problems import Problem
+from app.api.routing import TheWorker, router
+from app.serving.request import BatchReply, BatchRequest, ServeReply, ServeRequest
+from app.serving.worker import Worker
+from planner.errors import Fault, InputError, ShaleError
+
+routes = router("Serving")
+
+_NEEDS_ONE = "needs eligible_contracts, attributes or both."
+# A long batch lets other requests in after this many decisions.
+_DECISIONS_A_TURN = 100
+_read_one = ServeRequest.__pydantic_validator__.validate_json
+
+
+async def serve_one(worker: Worker, body: bytes) -> ServeReply:
+    """Choose the contract for one impression, or for each slot of a page, and count it."""
+    request = _read_one(body)
+    if request.eligible_contracts is None and request.attributes is None:
+        raise InputError(Fault(_NEEDS_ONE, "body"))
+    return await worker.serve(request)
+
+
+async def serve_batch(worker: Worker, body: bytes) -> BatchReply:
+    """Decide many impressions in one call. The decisions come in the order of the requests."""
+    requests = BatchRequest.model_validate_json(body).requests
+    if faults := [
+        Fault(_NEEDS_ONE, f"requests.{at}")
+        for at, request in enumerate(requests)
+        if request.eligible_contracts is None and request.attributes is None
+    ]:
+        raise InputError(faults)
+    decisions: list[ServeReply] = []
+    for request in requests:
+        if len(decisions) % _DECISIONS_A_TURN == _DECISIONS_A_TURN - 1:
+            await asyncio.sleep(0)
+        decisions.append(await worker.serve(request))
+    return {"decisions": decisions}
+
+
+@routes.get("/beacon", status_code=204)
+@routes.post("/beacon", status_code=204)
+async def beacon(worker: TheWorker, token: Annotated[str, Query(max_length=4096)]) -> Response:
+    """Count a rendered ad, where the service counts on render. A repeat counts nothing."""
+    try:
+        worker.count_render(token)
+    except ShaleError:
+        worker.tally.beacons["refused"] += 1
+        raise
+    worker.tally.beacons["accepted"] += 1
+    return Response(status_code=204, headers={"cache-control": "no-store"})
+
+
+def document_direct_routes(openapi: dict[str, Any]) -> None:
+    """Add the routes that FastAPI never sees to its OpenAPI document."""
+    schemas = openapi["components"]["schemas"]
+
+    def content(model: type) -> dict[str, Any]:
+        schema = TypeAdapter(model).json_schema(ref_template="#/components/schemas/{model}")
+        schemas.update(schema.pop("$defs", {}))
+        schemas[model.__name__] = schema
+        reference = {"$ref": f"#/components/schemas/{model.__name__}"}
+        return {"content": {"application/json": {"schema": reference}}}
+
+    direct = {
+        path: {
+            "post": {
+                "tags": ["Serving"],
+                "operationId": handler.__name__,
+                "summary": summary,
+                "description": handler.__doc__,
+                "requestBody": {"required": True, **content(request)},
+                "responses": {
+                    "200": {"description": "Decided.", **content(answer)},
+                    "4XX": {"description": "Refused, with the reason.", **content(Problem)},
+                },
+            }
+        }
+        for path, summary, handler, request, answer in (
+            ("/serve", "Serve", serve_one, ServeRequest, ServeReply),
+            ("/serve/batch", "Serve Batch", serve_batch, BatchRequest, BatchReply),
+        )
+    }
+    openapi["paths"] = direct | openapi["paths"]

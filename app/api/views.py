@@ -1,0 +1,84 @@
+"""Contracts as operators see them."""
+
+from contextlib import suppress
+from typing import Any
+
+from app.serving.worker import Worker
+from planner.book.contract import Contract
+from planner.book.fields import COLUMNS
+from planner.decision.standing import LeftOut, closed_because
+from planner.errors import StoreError
+from planner.store import book
+
+READ_ONLY = frozenset({"delivered", "status", "projected", "shortfall", "defaulted", "warnings"})
+"""What replies add to the columns. A body may repeat them, and they are ignored."""
+
+_STATUSES = {
+    LeftOut.GOAL_REACHED: "finished",
+    LeftOut.ENDED: "ended",
+    LeftOut.PAUSED: "paused",
+    LeftOut.NOT_STARTED: "scheduled",
+}
+# A converged plan can leave a contract this far from its goal by rounding alone.
+_ROUNDING = 1e-3
+
+
+async def delivered_counts(worker: Worker) -> dict[str, int]:
+    """From the store, after this worker's own flush; from memory while the store is away."""
+    await worker.catch_up()
+    if worker.ledger.connected:
+        with suppress(StoreError):
+            return await book.read_delivered(worker.store)
+    return {id_: int(one.delivered) for id_, one in worker.catalog.standings.items()}
+
+
+class Views:
+    """Reads one catalog, so it may be used from a thread while the worker moves on."""
+
+    def __init__(self, worker: Worker, delivered: dict[str, int]) -> None:
+        self.catalog, self._delivered, self._now = worker.catalog, delivered, worker.clock()
+
+    def status(self, contract: Contract) -> str:
+        reason, _ = closed_because(contract, self._delivered.get(contract.id, 0), self._now)
+        return _STATUSES.get(reason, "active") if reason else "active"
+
+    def outlook(self, id_: str) -> tuple[float | None, float | None]:
+        """The projected final count and shortfall; None until a plan with a forecast covers it."""
+        stored, published = self.catalog.book[id_], self.catalog.published
+        contract, delivered = stored.contract, self._delivered.get(id_, 0)
+        if self.status(contract) in ("finished", "ended"):
+            return delivered, max(0, contract.goal - delivered)
+        if not published or not published.covers(stored) or not published.plan.entries:
+            return None, None
+        projected = max(delivered, round(published.about["projected"].get(id_, delivered)))
+        short = contract.goal - projected
+        return (projected, short) if short > _ROUNDING * contract.goal else (contract.goal, 0)
+
+    def contract(self, id_: str) -> dict[str, Any]:
+        standing = self.catalog.standings[id_]
+        contract = standing.contract
+        defaults = {
+            "penalty": contract.penalty,
+            "priority": standing.priority,
+            "pacing": contract.pacing.value,
+            "paused": False,
+        }
+        projected, shortfall = self.outlook(id_)
+        return {
+            **dict.fromkeys(COLUMNS),
+            **defaults,
+            **contract.fields,
+            "delivered": self._delivered.get(id_, 0),
+            "status": self.status(contract),
+            "projected": projected,
+            "shortfall": shortfall,
+            "defaulted": [name for name in defaults if name not in contract.fields],
+        }
+
+    def at_risk(self) -> list[tuple[Contract, float]]:
+        """The contracts that can still deliver but are heading for a shortfall, and its size."""
+        return [
+            (stored.contract, short)
+            for id_, stored in self.catalog.book.items()
+            if (short := self.outlook(id_)[1]) and self.status(stored.contract) != "ended"
+        ]

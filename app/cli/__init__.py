@@ -1,0 +1,1 @@
+"""The `shale` command, one file a subcommand."""

@@ -1,0 +1,71 @@
+"""`shale serve`."""
+
+from typing import Annotated, Literal
+
+from app.cli import options
+from app.cli.options import flag
+from planner.jobs.commands import DataFolder, RedisUrl
+from planner.plan.options import SolveOptions
+
+Host = Annotated[str, flag("host", "Any but loopback needs SHALE_ADMIN_TOKEN.", "ADDRESS")]
+Port = Annotated[int, flag("port", "The port to listen on.", "PORT", min=1, max=65535)]
+
+
+def command(
+    contracts: options.OptionalContracts = None,
+    supply: options.SupplyFile = None,
+    history: options.HistoryFile = None,
+    redis: RedisUrl = None,
+    data: DataFolder = None,
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int, flag("workers", "Serving processes.", "N", min=1, max=256)] = 1,
+    every: Annotated[str, flag("every", "The time between replans.", "DURATION")] = "2h",
+    cronjob: Annotated[bool, flag("cronjob", "A CronJob starts the regular replans.")] = False,
+    no_planner: Annotated[bool, flag("no-planner", "`shale planner` runs elsewhere.")] = False,
+    count_on: Annotated[
+        Literal["serve", "render"], flag("count-on", "When an impression counts.")
+    ] = "serve",
+    method: options.Method = "auto",
+    iterations: options.Iterations = None,
+    tolerance: options.Tolerance = 1e-6,
+    no_top_up: options.NoTopUp = False,
+    time_limit: options.TimeLimit = None,
+    scheduler: options.Scheduler = None,
+    spot_weight: options.SpotWeight = 0.0,
+    timezone: options.Timezone = "UTC",
+    date_order: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    ignore_column: options.IgnoreColumns = None,
+) -> None:
+    """Run the service. Files are added to what the store already holds."""
+    from app.launch import Launch, launch
+    from planner.jobs.sources import Files
+    from planner.store.jobs import Planning
+
+    traffic = options.traffic_path(supply, history) if supply or history else None
+    read = options.reading(timezone, date_order, decimal, encoding, sheet, ignore_column)
+    solving = SolveOptions(
+        method=method,
+        tolerance=tolerance,
+        iterations=iterations,
+        top_up=not no_top_up,
+        time_limit=time_limit,
+        scheduler=scheduler,
+        spot_weight=spot_weight,
+    )
+    launch(
+        Launch(
+            files=Files(contracts, traffic, history is not None, read),
+            planning=Planning(solving, timezone, options.duration(every, "--every"), not cronjob),
+            redis=redis,
+            data=data,
+            host=host,
+            port=port,
+            workers=workers,
+            own_planner=not no_planner,
+            count_on=count_on,
+        )
+    )

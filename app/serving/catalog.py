@@ -1,0 +1,94 @@
+"""The book and the plan as one worker holds them. A new catalog replaces the old in one step."""
+
+import asyncio
+import logging
+from dataclasses import dataclass, field
+
+from planner.book.contract import default_priority
+from planner.book.index import TargetingIndex
+from planner.decision.standing import Standing
+from planner.store import book, jobs, plans
+from planner.store.book import Stored
+from planner.store.connection import FormatError, Meta, Store
+from planner.store.plans import Published
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Catalog:
+    meta: Meta | None = None
+    """What the store said it held; None before the first load."""
+    book: dict[str, Stored] = field(default_factory=dict)
+    index: TargetingIndex = field(default_factory=lambda: TargetingIndex(()))
+    standings: dict[str, Standing] = field(default_factory=dict)
+    published: Published | None = None
+    plan_version: int | None = None
+    spot_weight: float = 0.0
+    planning: jobs.Planning = field(default_factory=jobs.Planning)
+    problem: str | None = None
+    """Why this is not all that the store points to."""
+
+
+async def load_catalog(store: Store, meta: Meta, old: Catalog) -> Catalog:
+    """Read what has changed. Parsing runs in a thread, so requests go on from the old catalog.
+
+    What cannot be read is left as it was and named in `problem`.
+    """
+    stored, index, published, problem = old.book, old.index, old.published, None
+    if old.meta is None or old.problem or meta.book_version != old.meta.book_version:
+        try:
+            stored, index = await asyncio.to_thread(_book, await book.read_records(store), old)
+        except FormatError as error:
+            if old.meta is None:
+                raise
+            problem = str(error)
+    if meta.plan_version not in (None, old.plan_version):
+        published, unreadable = await _plan(store, meta.plan_version or 0, published)
+        problem = problem or unreadable
+    if problem:
+        log.error("Serving from the last readable book and plan. %s", problem)
+    standings = await asyncio.to_thread(_standings, stored, published, old)
+    _, _, planning = await jobs.agenda(store)
+    version, weight = (published.version, published.plan.spot_weight) if published else (None, 0.0)
+    return Catalog(meta, stored, index, standings, published, version, weight, planning, problem)
+
+
+def _book(records: dict[bytes, bytes], old: Catalog) -> tuple[dict[str, Stored], TargetingIndex]:
+    stored = book.parse_records(records, old.book)
+    return stored, TargetingIndex(entry.contract for entry in stored.values())
+
+
+async def _plan(
+    store: Store, version: int, serving: Published | None
+) -> tuple[Published | None, str | None]:
+    """The plan of this version or, failing that, the one being served or the newest readable."""
+    problem = None
+    for candidate in [version, *([] if serving else await plans.versions(store))]:
+        try:
+            parts = await plans.read_parts(store, candidate)
+            return await asyncio.to_thread(plans.parse_plan, candidate, parts), problem
+        except FormatError as error:
+            problem = problem or str(error)
+    return serving, problem
+
+
+def _standings(
+    stored: dict[str, Stored], published: Published | None, old: Catalog
+) -> dict[str, Standing]:
+    usual_priority = default_priority(entry.contract for entry in stored.values())
+    priorities = {entry.id: entry.priority for entry in published.plan.entries} if published else {}
+    standings = {}
+    for id_, entry in stored.items():
+        contract = entry.contract
+        priority = contract.priority or usual_priority
+        if published is old.published and entry is old.book.get(id_):
+            standings[id_] = old.standings[id_]
+        elif published and published.covers(entry):
+            term, schedule = published.plan.terms.get(id_), published.plan.schedules.get(id_)
+            standings[id_] = Standing(
+                contract, term, schedule, priority=priorities.get(id_, priority)
+            )
+        else:
+            standings[id_] = Standing(contract, None, None, priority=priority)
+    return standings

@@ -1,0 +1,47 @@
+"""Signed, expiring tokens that let a beacon count one impression."""
+
+import hmac
+from base64 import urlsafe_b64decode, urlsafe_b64encode
+from typing import NamedTuple
+
+import orjson
+
+from planner.errors import ShaleError
+
+_FORMAT = 1
+
+
+class ForgedTokenError(ShaleError):
+    pass
+
+
+class ExpiredTokenError(ShaleError):
+    pass
+
+
+class Render(NamedTuple):
+    contract_id: str
+    mark: str
+    served_at: float
+
+
+def sign(render: Render, secret: str) -> str:
+    body = urlsafe_b64encode(orjson.dumps((_FORMAT, *render))).rstrip(b"=").decode()
+    return f"{body}.{_signature(body, secret)}"
+
+
+def verify(token: str, secret: str, *, now: float, life_seconds: float) -> Render:
+    body, _, signature = token.partition(".")
+    if not token.isascii() or not hmac.compare_digest(signature, _signature(body, secret)):
+        raise ForgedTokenError("The token was not issued by this service. Nothing was counted.")
+    _, *fields = orjson.loads(urlsafe_b64decode(body + "=="))
+    render = Render(*fields)
+    if now > render.served_at + life_seconds:
+        raise ExpiredTokenError(
+            f"The token has expired: it is good for {life_seconds:g} s. Nothing was counted."
+        )
+    return render
+
+
+def _signature(body: str, secret: str) -> str:
+    return hmac.digest(secret.encode(), body.encode(), "sha256")[:16].hex()

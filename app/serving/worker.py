@@ -1,0 +1,105 @@
+"""One serving process's parts, put together, started and stopped."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+
+from app.serving import render_tokens
+from app.serving.catalog import Catalog
+from app.serving.decider import Decider
+from app.serving.learner import Learner
+from app.serving.ledger import Ledger
+from app.serving.link import Link
+from app.serving.tally import Tally
+from app.settings import Settings
+from planner.errors import InputError, StoreError
+from planner.store.connection import Store
+
+log = logging.getLogger(__name__)
+
+QUICK_TIMEOUT_SECONDS = 1.0
+"""For anything that a request may wait on."""
+
+
+class Worker:
+    def __init__(
+        self,
+        settings: Settings,
+        clock: Callable[[], float] = time.time,
+        chance: random.Random | None = None,
+    ) -> None:
+        chance = chance or random.Random()
+        url = settings.redis.get_secret_value()
+        self.settings, self.clock = settings, clock
+        self.store = Store(url)
+        self._quick = Store(url, timeout_seconds=QUICK_TIMEOUT_SECONDS)
+        self.tally = Tally()
+        self.ledger = Ledger(settings.render_seconds)
+        self.link = Link(
+            self._quick, self.store, self.ledger, lease_seconds=settings.lease_seconds, clock=clock
+        )
+        self.learner = Learner(self.store, self.link.id, clock, chance)
+        self.serve = Decider(
+            self.link,
+            self.ledger,
+            self.learner,
+            self.tally,
+            self._quick,
+            count_on_render=settings.count_on == "render",
+            clock=clock,
+            chance=chance,
+        ).serve
+
+    @property
+    def catalog(self) -> Catalog:
+        return self.link.catalog
+
+    @asynccontextmanager
+    async def running(self, *chores: Callable[[], Awaitable[None]]) -> AsyncIterator[None]:
+        """Keep the worker in step with the store, and flush it at the end."""
+        async with self.store, self._quick:
+            await self.link.flush()
+            await self.catch_up()
+            own = (self.link.keep_reporting, self.link.keep_loading, self.learner.keep_saving)
+            tasks = [asyncio.create_task(_forever(chore)) for chore in (*own, *chores)]
+            try:
+                yield
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
+                await self.link.close()
+                if self.ledger.connected:
+                    await self.learner.save()
+
+    async def catch_up(self) -> None:
+        """Load the latest book and plan and report all counts, if the store is there."""
+        if self.ledger.connected:
+            with suppress(StoreError):
+                await self.link.reload()
+            await self.link.flush()
+
+    def count_render(self, token: str) -> None:
+        """Count the impression that a token stands for; the store drops a repeat."""
+        life, meta = self.settings.render_seconds, self.catalog.meta
+        if life is None:
+            raise InputError("Impressions are counted when served. Use --count-on render.")
+        if meta is None:
+            raise StoreError("The service is starting.")
+        render = render_tokens.verify(token, meta.secret, now=self.clock(), life_seconds=life)
+        account = self.ledger.accounts.get(render.contract_id)
+        if account and not self.ledger.count_once(account, render.mark, render.served_at):
+            raise StoreError("Redis is away and too many beacons are waiting. Send it again later.")
+
+
+async def _forever(chore: Callable[[], Awaitable[None]]) -> None:
+    """Serving depends on these loops, so a fault in one is logged and the loop begun again."""
+    while True:
+        try:
+            await chore()
+        except Exception:
+            log.exception("A background task failed and will be restarted.")
+        await asyncio.sleep(1)
