@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+DEV_READY := .venv/.installed-dev
+
+.PHONY: run test lint lock
+
+run: $(READY)
+	$(BIN)/shale demo $(ARGS)
+
+test: $(DEV_READY)
+	$(BIN)/python -c "from planner.solver.precompile import compile_kernels; compile_kernels()"
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: $(DEV_READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Needs uv. The locks hold names and versions only, so they work with any package index.
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--extra dask --extra dev pyproject.toml --output-file requirements-dev.lock
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--constraint requirements-dev.lock pyproject.toml --output-file requirements.lock
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Shale needs Python 3.11 or later: set PYTHON.")'
+	$(PYTHON) -m venv .venv
+
+$(READY): requirements.lock pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock --editable .
+	@touch $@
+
+$(DEV_READY): requirements-dev.lock $(READY)
+	$(BIN)/python -m pip install --quiet --requirement requirements-dev.lock
+	@touch $@
