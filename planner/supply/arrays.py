@@ -1,10 +1,12 @@
 """Array types, and an array that grows by appending."""
 
 import tempfile
+from functools import cache
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from threadpoolctl import ThreadpoolController
 
 from planner.errors import ShaleError
 
@@ -84,3 +86,14 @@ def ratio(above: Floats, below: Floats, otherwise: float = 0.0) -> Floats:
     result = np.full(np.broadcast(above, below).shape, otherwise)
     np.divide(above, below, out=result, where=below > 0)
     return result
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """left @ right on one thread: BLAS threads, once woken, spin on the cores the solver needs."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return left @ right
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()

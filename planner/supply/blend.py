@@ -6,10 +6,10 @@ weights that would have done best from this hour on each earlier day of the hist
 
 import numpy as np
 
-from planner.supply.arrays import Floats, Ints, ratio
+from planner.supply.arrays import Floats, Ints, product, ratio
 from planner.supply.hours import Hours
 
-HALF_LIVES = np.array([np.inf, 24.0, 4 * 24.0, 21 * 24.0])
+HALF_LIVES = np.array([np.inf, 24.0, 4 * 24.0, 14 * 24.0])
 """In hours. The first memory is the local day so far."""
 
 LEADS = np.array([0, 1, 2, 4])
@@ -17,10 +17,10 @@ LEADS = np.array([0, 1, 2, 4])
 
 _PRIOR = np.array(
     [
-        [0.50, 0.20, 0.15, 0.15],
-        [0.10, 0.30, 0.30, 0.30],
-        [0.00, 0.20, 0.35, 0.45],
-        [0.00, 0.10, 0.30, 0.60],
+        [0.50, 0.25, 0.15, 0.10],
+        [0.10, 0.40, 0.30, 0.20],
+        [0.00, 0.25, 0.45, 0.30],
+        [0.00, 0.15, 0.40, 0.45],
     ]
 )
 _PRIOR_DAYS = 3.0
@@ -51,7 +51,8 @@ def blends(volume: Floats, expected: Floats, hours: Hours, today: int) -> Floats
     lead = np.where(later & (ahead < _LONGEST_LEAD), LEADS.searchsorted(ahead, "right") - 1, -1)
     targets = 1.0 * (lead[:, None] == np.arange(len(LEADS))[:, None])
     kernels = np.concatenate((memories(hours, origins, days), targets), axis=1)
-    seen, due = (np.tensordot(part, kernels, (1, 2)) for part in (volume, expected))
+    flat = kernels.reshape(-1, len(hours.day)).T
+    seen, due = (product(part, flat).reshape(-1, *kernels.shape[:2]) for part in (volume, expected))
     rates, count = ratio(seen, due), len(HALF_LIVES)
     rates[..., 0] = np.where(due[..., 0] > 0, rates[..., 0], rates[..., 1])
     usual = ratio(volume.sum(axis=1), expected.sum(axis=1))[:, None]
@@ -70,7 +71,7 @@ def _on_simplex(gram: Floats, prior: Floats, pull: float) -> Floats:
     least = gram.diagonal().min()
     if gram.trace() <= 1e-18:
         return prior
-    ridge = 0.1 * pull * least + 1e-9 * gram.trace()
+    ridge = pull * least + 1e-9 * gram.trace()
     free = np.arange(size)
     while True:
         system = np.pad(

@@ -35,7 +35,8 @@ def given_supply(
         only_shape = np.zeros(batch.height, np.int32)
         tally.add(profiles.encode(batch), only_shape, batch[schema.IMPRESSIONS].to_numpy())
     shapes = Curves(np.array([now, now + WEEK]), np.ones((1, 1)))
-    return Supply(profiles, _traffic(Segments(profiles), tally.entries(), shapes), timed=False)
+    traffic = _traffic(Segments(profiles), tally.entries(), shapes)
+    return Supply(profiles, traffic, np.zeros(len(contracts)), timed=False)
 
 
 def _timed(table: Table, profiles: Profiles, now: float) -> Supply:
@@ -61,7 +62,8 @@ def _timed(table: Table, profiles: Profiles, now: float) -> Supply:
     if sampled:
         usable = Windows.of(flights, now, edges[-1]).share_of(shapes) > 0
         entries = thinned(segments, entries, usable)
-    return Supply(profiles, _traffic(segments, entries, shapes), sampled=sampled)
+    traffic = _traffic(segments, entries, shapes)
+    return Supply(profiles, traffic, np.zeros(len(flights)), sampled=sampled)
 
 
 def _grid(table: Table, contracts: Sequence[Contract], now: float) -> Floats:

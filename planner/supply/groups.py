@@ -4,17 +4,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from planner.supply.arrays import Floats, Ints, Keys, sums
+from planner.supply.arrays import Floats, Ints, Keys, product, sums
 from planner.supply.hours import Past, Series
 from planner.supply.numbering import fingerprint
 from planner.supply.seasons import Seasons, evidence, fit_groups, fit_whole
 from planner.supply.tally import Entries
 from planner.supply.thinning import lightly_thinned
 
-_MOST_BRANCHES = (128, 128)
+_MOST_BRANCHES = (128, 128, 128)
 """At each depth. Lighter branches stay together, as the rest of their parent."""
 _MOST_ATTRIBUTES = 16
+# A deeper split must explain this much of what the first did, to be worth its time.
+_LEAST_GAIN = 0.1
 _MOST_ENTRIES = 500_000
 
 
@@ -34,7 +37,21 @@ class Split(NamedTuple):
 class Groups(NamedTuple):
     of_profile: Ints
     seasons: Seasons
-    series: Series
+    volume: Floats
+    """The past by group and hour."""
+    expected: Floats
+    """What the seasons make of a rate of 1, in the same shape."""
+
+    def placed(self, amounts: Floats) -> csr_array:
+        """Each profile's row of amounts, moved to its group's block of columns."""
+        profiles, width = amounts.shape
+        columns = self.of_profile.astype(np.int32)[:, None] * width + np.arange(
+            width, dtype=np.int32
+        )
+        indptr = np.arange(0, amounts.size + 1, width)
+        return csr_array(
+            (amounts.ravel(), columns.ravel(), indptr), (profiles, len(self.volume) * width)
+        )
 
 
 def grow_tree(past: Past, columns: list[Ints]) -> list[Split]:
@@ -48,9 +65,10 @@ def grow_tree(past: Past, columns: list[Ints]) -> list[Split]:
     columns, volume = [kinds[members] for kinds in columns], sums(profile, weight, len(members))
     untried = [at for at, kinds in enumerate(columns) if kinds.any()][:_MOST_ATTRIBUTES]
     tree: list[Split] = []
+    least = 0.0
     for branches in _MOST_BRANCHES:
-        group, seasons, _ = fit_tree(past, columns, tree)
-        best, most = None, 0.0
+        group, seasons, _, _ = fit_tree(past, columns, tree)
+        best, most = None, least
         for column in untried:
             split = _split(
                 column,
@@ -67,6 +85,7 @@ def grow_tree(past: Past, columns: list[Ints]) -> list[Split]:
         if best is None:
             break
         tree.append(best)
+        least = least or _LEAST_GAIN * most
         untried.remove(best.column)
     return tree
 
@@ -80,11 +99,11 @@ def fit_tree(past: Past, columns: list[Ints], tree: list[Split]) -> Groups:
     levels = [past.series(group, counts[-1])]
     for split, count in zip(reversed(tree), reversed(counts[:-1]), strict=True):
         children = 1.0 * (split.parent == np.arange(count)[:, None])
-        levels.insert(0, Series(*(children @ part for part in levels[0])))
+        levels.insert(0, Series(*(product(children, part) for part in levels[0])))
     seasons = fit_whole(levels[0], past)
     for split, series in zip(tree, levels[1:], strict=True):
         seasons = fit_groups(series, past, seasons.of(split.parent))
-    return Groups(group, seasons, levels[-1])
+    return Groups(group, seasons, seasons.volume(levels[-1], past), seasons.expected(past))
 
 
 def _split(column: int, keys: Keys, group: Ints, groups: int, volume: Floats, most: int) -> Split:

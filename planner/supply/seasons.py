@@ -4,17 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.supply.arrays import Floats, Ints, ratio
+from planner.supply.arrays import Floats, Ints, product, ratio
 from planner.supply.cycles import fit_cycle, totals
 from planner.supply.hours import Hours, Past, Series
 from planner.supply.shifts import Shifts, find_shifts, no_shifts
 
-# The part of a pattern that is taken for noise when it has been seen only once.
-_DOUBT_OF_HOURS = 0.1
-_DOUBT_OF_DAYS = 0.4
-_DOUBT_OF_A_GROUP = 0.8
+
+class _Temper(NamedTuple):
+    doubt_of_hours: float
+    doubt_of_days: float
+    """The part of a pattern that is taken for noise when it has been seen only once."""
+    least_shift: float
+    """In logarithms. Smaller changes are left to the short memories."""
+    haste: float
+    """How much sooner a large shift is believed. One in a group is more often a passing event."""
+
+
+_WHOLE = _Temper(0.1, 0.15, 0.25, 4.0)
+_GROUP = _Temper(0.8, 0.5, 0.8, 1.0)
+_SCEPTIC = _Temper(1.0, 1.0, 0.0, 0.0)
 _DAYS_BEFORE_SHIFTS = 2
 _DRIFT_DAYS = 3
+# Until each day of the week has come twice, a quiet weekend looks like a shift.
+_LEAST_SHIFT_IN_A_SHORT_HISTORY = 0.4
+# Within one week, a trend looks like a weekly pattern.
+_DOUBT_OF_PART_OF_A_WEEK = 0.6
 
 
 class Seasons(NamedTuple):
@@ -49,12 +63,12 @@ class Seasons(NamedTuple):
 def fit_whole(series: Series, past: Past) -> Seasons:
     """The seasons of all traffic together."""
     flat = Seasons.flat(past)
-    return _fit(series, past, flat, (_DOUBT_OF_HOURS, _DOUBT_OF_DAYS))
+    return _fit(series, past, flat, _WHOLE)
 
 
 def fit_groups(series: Series, past: Past, parents: Seasons) -> Seasons:
     """Each group's seasons: its parent's, changed as far as its own history supports."""
-    return _fit(series, past, parents, (_DOUBT_OF_A_GROUP, _DOUBT_OF_A_GROUP))
+    return _fit(series, past, parents, _GROUP)
 
 
 def evidence(series: Series, past: Past, parents: Seasons) -> float:
@@ -66,24 +80,27 @@ def evidence(series: Series, past: Past, parents: Seasons) -> float:
     drift = fit_cycle(
         volume, expected, back // _DRIFT_DAYS, back[0] // _DRIFT_DAYS + 1, 0 * back, 1
     )
-    return _patterns(series, past, parents, (1.0, 1.0), past.watched)[1] + drift.evidence
+    return _patterns(series, past, parents, _SCEPTIC, past.watched)[1] + drift.evidence
 
 
-def _fit(series: Series, past: Past, parents: Seasons, doubts: tuple[float, float]) -> Seasons:
+def _fit(series: Series, past: Past, parents: Seasons, temper: _Temper) -> Seasons:
     days = past.watched.sum() / 24
     if days < _DAYS_BEFORE_SHIFTS:
-        return _patterns(series, past, parents, doubts, past.watched)[0]
+        return _patterns(series, past, parents, temper, past.watched)[0]
     # Patterns that had seen the last day would explain a fresh shift away.
     settled = past.watched * (np.arange(len(past.watched))[::-1] >= 24)
-    first = _patterns(series, past, parents, doubts, settled)[0]
+    first = _patterns(series, past, parents, temper, settled)[0]
     if days < 14:
         first = first._replace(
             daily=np.where(_looks(past, settled) > 1, first.daily, parents.daily)
         )
     volume, expected = first.volume(series, past), first.expected(past)
-    found = find_shifts(volume, expected, past.hours.day, keep_days=days < 14)
+    least = max(temper.least_shift, _LEAST_SHIFT_IN_A_SHORT_HISTORY if days < 14 else 0.0)
+    found = find_shifts(
+        volume, expected, past.hours.day, keep_days=days < 14, least=least, haste=temper.haste
+    )
     shifts = Shifts(parents.shifts.level * found.level, parents.shifts.lasting * found.lasting)
-    return _patterns(series, past, parents._replace(shifts=shifts), doubts, past.watched)[0]
+    return _patterns(series, past, parents._replace(shifts=shifts), temper, past.watched)[0]
 
 
 def _looks(past: Past, watched: Floats) -> Floats:
@@ -92,21 +109,29 @@ def _looks(past: Past, watched: Floats) -> Floats:
 
 
 def _patterns(
-    series: Series, past: Past, parents: Seasons, doubts: tuple[float, float], watched: Floats
+    series: Series, past: Past, parents: Seasons, temper: _Temper, watched: Floats
 ) -> tuple[Seasons, float]:
     hours, used = past.hours, watched > 0
     base = parents.pattern(hours) * parents.shifts.level * used
     turn = (np.arange(len(watched))[::-1] // 24).astype(np.int64)
     by_hour = fit_cycle(
-        series.timed * used, base * past.watched_timed, hours.of_day, 24, turn, doubts[0]
+        series.timed * used,
+        base * past.watched_timed,
+        hours.of_day,
+        24,
+        turn,
+        temper.doubt_of_hours,
     )
     hourly = parents.hourly * _filled(by_hour.factor, hours.of_day[used & (past.watched_timed > 0)])
     seasons = parents._replace(hourly=ratio(hourly, hourly.mean(axis=1, keepdims=True), 1.0))
     if watched.sum() < 24 * _DAYS_BEFORE_SHIFTS:
         return seasons, by_hour.evidence
     volume, expected = seasons.volume(series, past) * used, seasons.expected(past) * used
-    week = (hours.day[-1] - hours.day) // 7
-    by_day = fit_cycle(volume, expected, hours.of_week, 7, week, doubts[1])
+    # The oldest days, short of a week, share the level of the week after them.
+    back = hours.day[-1] - hours.day
+    week = np.minimum(back // 7, max((back[0] + 1) // 7 - 1, 0))
+    doubt = max(temper.doubt_of_days, 0.0 if used.sum() >= 7 * 24 else _DOUBT_OF_PART_OF_A_WEEK)
+    by_day = fit_cycle(volume, expected, hours.of_week, 7, week, doubt)
     return seasons._replace(daily=parents.daily * by_day.factor), by_hour.evidence + by_day.evidence
 
 
@@ -115,4 +140,7 @@ def _filled(hourly: Floats, observed: Ints) -> Floats:
     known = np.unique(observed)
     if len(known) in (0, 24):
         return hourly
-    return np.array([np.interp(np.arange(24), known, row[known], period=24) for row in hourly])
+    lines = np.array(
+        [np.interp(np.arange(24), known, one, period=24) for one in np.eye(len(known))]
+    )
+    return product(hourly[:, known], lines)

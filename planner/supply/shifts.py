@@ -8,14 +8,15 @@ from planner.solver.jit import kernel, subroutine
 from planner.supply.arrays import Floats, Ints, ratio
 from planner.supply.cycles import totals
 
-LEAST_SHIFT = 0.22
-"""In logarithms: up by a quarter, or down by a fifth."""
-
 _DAY_SIGMAS = 3.0
-_HOUR_SIGMAS = 5.0
+_STEPS_LEFT_OUT = 2
+# The log likelihood ratio, for a shift of twice the allowance, at which it is taken to be real.
+_LOG_ODDS = 12.0
 _LEAST_ALARM = 0.1
 _FLOOR = 0.05
-_HOURS_TO_HALF_BELIEVE = 1.5
+_HOURS_TO_KNOW_A_LEVEL = 2.0
+# A shift that barely stands out is half believed to last once it is this many hours old.
+_PATIENCE = 120.0
 
 
 class Shifts(NamedTuple):
@@ -29,11 +30,15 @@ def no_shifts(series: int, hours: int) -> Shifts:
     return Shifts(np.ones((series, hours)), np.ones(series))
 
 
-def find_shifts(volume: Floats, expected: Floats, day: Ints, *, keep_days: bool) -> Shifts:
-    """Split each row into regimes by a two-sided CUSUM on the logarithm of volume ÷ expected.
+def find_shifts(
+    volume: Floats, expected: Floats, day: Ints, *, least: float, haste: float, keep_days: bool
+) -> Shifts:
+    """Split each row into regimes by a two-sided CUSUM on volume ÷ expected.
 
+    `least` is the smallest shift, in logarithms, that can stand out.
     With `keep_days`, a regime that lasted most of a day and then ended is left to the weekly
-    pattern, which has too few weeks to show that it was not one.
+    pattern, which has too few weeks to show that it was not one. A shift n times the least that
+    stands out is believed to last n ** `haste` times sooner.
     """
     expected = expected * ratio(volume.sum(axis=1), expected.sum(axis=1))[:, None]
     weight = ratio(expected, ratio(expected.sum(axis=1), (expected > 0).sum(axis=1) * 1.0)[:, None])
@@ -41,14 +46,15 @@ def find_shifts(volume: Floats, expected: Floats, day: Ints, *, keep_days: bool)
     days = int(day[-1] - day[0]) + 1
     daily = ratio(totals(volume, day - day[0], days), totals(expected, day - day[0], days), 1.0)
     day_sigma = 1.05 * np.median(np.abs(np.diff(np.log(daily + _FLOOR))), axis=1)
-    pair = np.minimum(weight[:, 1:], weight[:, :-1])
-    steps = np.sqrt(pair) * np.abs(np.diff(np.log(rate + _FLOOR)))
-    hour_sigma = 0.89 * ratio(steps.sum(axis=1), (pair > 0).sum(axis=1) * 1.0)
+    # Neighbouring hours differ by noise alone, but for the few largest steps, which may be shifts.
+    pair = ratio(weight[:, 1:] * weight[:, :-1], weight[:, 1:] + weight[:, :-1])
+    steps = np.sort(pair * np.diff(rate) ** 2, axis=1)[:, :-_STEPS_LEFT_OUT]
+    dispersion = ratio(steps.sum(axis=1), (pair > 0).sum(axis=1) - float(_STEPS_LEFT_OUT))
     shifts = no_shifts(*volume.shape)
-    allowance = np.maximum(_DAY_SIGMAS * day_sigma, LEAST_SHIFT)
-    alarm = np.maximum(_HOUR_SIGMAS * hour_sigma, _LEAST_ALARM)
+    allowance = np.maximum(_DAY_SIGMAS * day_sigma, least)
+    alarm = np.maximum(_LOG_ODDS * dispersion / (2 * allowance), _LEAST_ALARM)
     scratch = np.empty((2, len(day) + 1), np.int64), np.empty((2, len(day)))
-    _regimes(rate, weight, allowance, alarm, keep_days, shifts, *scratch)
+    _regimes(rate, weight, allowance, alarm, keep_days, haste, shifts, *scratch)
     return shifts
 
 
@@ -59,6 +65,7 @@ def _regimes(
     allowance: Floats,
     alarm: Floats,
     keep_days: bool,
+    haste: float,
     shifts: Shifts,
     positions: Ints,
     amounts: Floats,
@@ -91,24 +98,25 @@ def _regimes(
                 own = label[regime - 1]
             level[row, starts[regime] : starts[regime + 1]] = seen[own] / due[own]
         now, before = level[row, -1], level[row, starts[count - 1] - 1]
-        age = due[label[count - 1]]
-        lasting[row] = now + (before - now) / (1 + (age / _HOURS_TO_HALF_BELIEVE) ** 2)
+        size = abs(np.log((now + _FLOOR) / (before + _FLOOR))) / allowance[row]
+        belief = due[label[count - 1]] * max(size, 1.0) ** haste / _PATIENCE
+        lasting[row] = now + (before - now) / (1 + belief**2)
 
 
 @subroutine
 def _changes(rate: Floats, weight: Floats, allowance: float, alarm: float, starts: Ints) -> int:
     """Write the hour at which each regime starts, then the number of hours; return how many."""
-    starts[0], count = 0, 1
+    starts[0], count, margin = 0, 1, np.exp(allowance)
     seen = due = rise = fall = 0.0
     rise_from = fall_from = 0
     for hour in range(len(rate)):
         if weight[hour] == 0:
             continue
-        if due > 0:
-            off = np.log((rate[hour] + _FLOOR) / (seen / due + _FLOOR))
+        if due >= _HOURS_TO_KNOW_A_LEVEL:
+            mean = seen / due
             rise_from, fall_from = rise_from if rise else hour, fall_from if fall else hour
-            rise = max(0.0, rise + weight[hour] * (off - allowance))
-            fall = max(0.0, fall - weight[hour] * (off + allowance))
+            rise = max(0.0, rise + weight[hour] * (rate[hour] - (mean + _FLOOR) * margin))
+            fall = max(0.0, fall + weight[hour] * (mean / margin - rate[hour]))
         if max(rise, fall) > alarm:
             starts[count] = rise_from if rise > fall else fall_from
             seen = due = rise = fall = 0.0

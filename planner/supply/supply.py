@@ -1,7 +1,7 @@
 """The traffic to come for a book: what a replan, a replay and an availability check start from."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 
@@ -31,11 +31,12 @@ class Supply:
 
     profiles: Profiles
     traffic: Traffic
+    uncertainty: Floats
+    """The relative standard deviation of one day of each contract's matching traffic."""
     timed: bool = True
     """False for a table without times. Its axis is a flat week, which only dayparts cut."""
     sampled: bool = False
     """Whether the segments stand on a sample of the profiles."""
-    measure_uncertainty: Callable[[], Floats] | None = field(default=None, repr=False)
 
     @property
     def contracts(self) -> Sequence[Contract]:
@@ -54,12 +55,6 @@ class Supply:
     def shares(self) -> Floats:
         """The part of each contract's remaining goal that falls due inside the horizon."""
         return np.array([self._share(flight) for flight in self._flights], np.float64)
-
-    @cached_property
-    def uncertainty(self) -> Floats:
-        """The relative standard deviation of one day of each contract's matching traffic."""
-        measure = self.measure_uncertainty
-        return np.zeros(len(self.contracts)) if measure is None else measure()
 
     def eligible(self, edges: ArrayLike) -> Floats:
         """What each contract matches while it is open, in bins of time: (contracts, bins)."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from planner.solver.jit import kernel
-from planner.supply.arrays import Floats, Ints
+from planner.supply.arrays import Floats, Ints, product
 from planner.supply.curves import Curves
 from planner.supply.segments import Eligibility
 
@@ -36,7 +36,7 @@ class Traffic:
     @cached_property
     def matched(self) -> Curves:
         """What each contract's targeting matches, in flight or not."""
-        return Curves(self.shapes.edges, self.mix_by_contract @ self.shapes.volume)
+        return Curves(self.shapes.edges, product(self.mix_by_contract, self.shapes.volume))
 
 
 def rows_of(matrix: csr_array) -> Rows:

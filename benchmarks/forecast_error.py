@@ -1,0 +1,111 @@
+"""The forecast's error for each contract's supply, beside "the same as last week".
+
+python -m benchmarks.forecast_error [DATA]    (DATA holds publisher-2019 and zozo-2019)
+"""
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from benchmarks.generated_traffic import START, seasonal_log, targeted_book
+from planner.book.times import DAY, HOUR, WEEK
+from planner.files import schema
+from planner.files.inputs import read_inputs
+from planner.supply.calendar import Windows
+from planner.supply.curves import Curves
+from planner.supply.forecaster import Forecaster
+from planner.supply.given import given_supply
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+REAL = {"publisher-2019": "contracts-tight.csv", "zozo-2019": "contracts.csv"}
+ATTRIBUTES = (("site", 8), ("geo", 12), ("device", 3))
+
+
+class Case(NamedTuple):
+    contracts: list
+    log: pl.DataFrame
+    now: float
+    """Where the history ends and the flights begin."""
+
+
+class Errors(NamedTuple):
+    """Each is the mean over contracts of |forecast − truth| ÷ truth."""
+
+    forecast: float
+    naive: float
+    better: float
+    """The share of contracts for which the forecast is the closer of the two."""
+
+
+def real_case(folder):
+    paths = [folder / "history.csv.gz", folder / "traffic.csv.gz"]
+    book, files = read_inputs(folder / REAL[folder.name], paths)
+    history, traffic = (file.table.collect() for file in files)
+    now = traffic[schema.TIME].min() // DAY * DAY
+    return Case(book.contracts, pl.concat([history, traffic]), now)
+
+
+def generated_case(seed, past_days, a_day):
+    now = START + past_days * DAY
+    log = seasonal_log(seed, days=past_days + 14, a_day=a_day, attributes=ATTRIBUTES)
+    return Case(targeted_book(seed, 100, ATTRIBUTES, start=now, days=14), log, now)
+
+
+def errors(case, origins, ahead=np.inf):
+    """Forecast from each origin what each contract matches in flight, up to `ahead` seconds on."""
+    first = case.log[schema.TIME].min() // DAY * DAY
+    truth = given_supply(case.log, case.contracts, now=first).traffic.matched
+    forecaster = Forecaster(case.contracts)
+    forecaster.observe(case.log)
+    flights = [contract.flight for contract in case.contracts]
+    found = []
+    for now in origins:
+        period = np.array([now, min(now + ahead, truth.edges[-1])])
+        windows = Windows.of(flights, *period)
+        real = windows.volume(truth, period)[:, 0]
+        naive = windows.volume(repeated(truth, now, WEEK if now - first >= WEEK else DAY), period)
+        guesses = np.hstack((forecaster.supply(now).eligible(period), naive))
+        # Below this, chance alone puts a count more than a tenth away from its mean.
+        large = real >= 100
+        found.append(np.abs(guesses[large] / real[large, None] - 1))
+    ours, naive = np.concatenate(found).T
+    return Errors(ours.mean(), naive.mean(), (ours < naive).mean())
+
+
+def repeated(truth, now, period):
+    """The last period before `now`, over and over."""
+    last = truth.between(np.arange(now - period, now + 1, HOUR))
+    volume = np.tile(last, int((truth.edges[-1] - now) // period) + 1)
+    return Curves(now + HOUR * np.arange(volume.shape[1] + 1), volume)
+
+
+def report(name, case):
+    every = np.arange(case.now, case.log[schema.TIME].max() - 12 * HOUR, 10 * HOUR)
+    rows = {
+        "whole flight, from the start": errors(case, [case.now]),
+        "rest of flight, every 10 h": errors(case, every),
+        "next 24 h, every 10 h": errors(case, every, DAY),
+    }
+    for what, (ours, naive, better) in rows.items():
+        print(f"{name:<28}{what:<30}{ours:>9.1%}{naive:>8.1%}{ours / naive:>8.2f}{better:>8.0%}")
+    return all(row.forecast < row.naive for row in rows.values())
+
+
+def main():
+    data = Path(sys.argv[1]) if len(sys.argv) > 1 else DATA
+    cases = {name: real_case(data / name) for name in REAL if (data / name).is_dir()}
+    cases |= {
+        "generated, 28 days, 20k/day": generated_case(1, 28, 20_000),
+        "generated, 10 days, 20k/day": generated_case(2, 10, 20_000),
+        "generated, 3 days, 5k/day": generated_case(3, 3, 5_000),
+    }
+    print(f"{'Traffic':<28}{'Supply':<30}{'Forecast':>9}{'Naive':>8}{'Ratio':>8}{'Closer':>8}")
+    met = [report(name, case) for name, case in cases.items()]
+    sys.exit(0 if all(met) else "The forecast is not always the better one.")
+
+
+if __name__ == "__main__":
+    main()
