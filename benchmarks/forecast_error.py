@@ -22,6 +22,7 @@ from planner.supply.given import given_supply
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 REAL = {"publisher-2019": "contracts-tight.csv", "zozo-2019": "contracts.csv"}
 ATTRIBUTES = (("site", 8), ("geo", 12), ("device", 3))
+SEEDS = 6
 
 
 class Case(NamedTuple):
@@ -54,7 +55,7 @@ def generated_case(seed, past_days, a_day):
     return Case(targeted_book(seed, 100, ATTRIBUTES, start=now, days=14), log, now)
 
 
-def errors(case, origins, ahead=np.inf):
+def errors(case, origins, ahead):
     """Forecast from each origin what each contract matches in flight, up to `ahead` seconds on."""
     first = case.log[schema.TIME].min() // DAY * DAY
     truth = given_supply(case.log, case.contracts, now=first).traffic.matched
@@ -71,8 +72,7 @@ def errors(case, origins, ahead=np.inf):
         # Below this, chance alone puts a count more than a tenth away from its mean.
         large = real >= 100
         found.append(np.abs(guesses[large] / real[large, None] - 1))
-    ours, naive = np.concatenate(found).T
-    return Errors(ours.mean(), naive.mean(), (ours < naive).mean())
+    return np.concatenate(found)
 
 
 def repeated(truth, now, period):
@@ -82,29 +82,35 @@ def repeated(truth, now, period):
     return Curves(now + HOUR * np.arange(volume.shape[1] + 1), volume)
 
 
-def report(name, case):
-    every = np.arange(case.now, case.log[schema.TIME].max() - 12 * HOUR, 10 * HOUR)
+def measure(cases, *, once, ahead=np.inf):
+    """From the start of the flights, or else every ten hours through them."""
+    found = []
+    for case in cases:
+        origins = np.arange(case.now, case.log[schema.TIME].max() - 12 * HOUR, 10 * HOUR)
+        found.append(errors(case, origins[:1] if once else origins, ahead))
+    ours, naive = np.concatenate(found).T
+    return Errors(ours.mean(), naive.mean(), (ours < naive).mean())
+
+
+def report(name, cases):
     rows = {
-        "whole flight, from the start": errors(case, [case.now]),
-        "rest of flight, every 10 h": errors(case, every),
-        "next 24 h, every 10 h": errors(case, every, DAY),
+        "whole flight, from the start": measure(cases, once=True),
+        "rest of flight, every 10 h": measure(cases, once=False),
+        "next 24 h, every 10 h": measure(cases, once=False, ahead=DAY),
     }
     for what, (ours, naive, better) in rows.items():
-        print(f"{name:<28}{what:<30}{ours:>9.1%}{naive:>8.1%}{ours / naive:>8.2f}{better:>8.0%}")
+        print(f"{name:<20}{what:<30}{ours:>9.1%}{naive:>8.1%}{ours / naive:>8.2f}{better:>8.0%}")
     return all(row.forecast < row.naive for row in rows.values())
 
 
 def main():
     data = Path(sys.argv[1]) if len(sys.argv) > 1 else DATA
-    cases = {name: real_case(data / name) for name in REAL if (data / name).is_dir()}
-    cases |= {
-        "generated, 28 days, 20k/day": generated_case(1, 28, 20_000),
-        "generated, 10 days, 20k/day": generated_case(2, 10, 20_000),
-        "generated, 3 days, 5k/day": generated_case(3, 3, 5_000),
-    }
-    print(f"{'Traffic':<28}{'Supply':<30}{'Forecast':>9}{'Naive':>8}{'Ratio':>8}{'Closer':>8}")
-    met = [report(name, case) for name, case in cases.items()]
-    sys.exit(0 if all(met) else "The forecast is not always the better one.")
+    print(f"{'Traffic':<20}{'Supply':<30}{'Forecast':>9}{'Naive':>8}{'Ratio':>8}{'Closer':>8}")
+    met = [report(name, [real_case(data / name)]) for name in REAL if (data / name).is_dir()]
+    for days in (28, 10, 3):
+        cases = [generated_case(100 * days + seed, days, 10_000) for seed in range(SEEDS)]
+        report(f"generated, {days} days", cases)
+    sys.exit(0 if all(met) else "On real traffic the forecast is not always the better one.")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,9 @@ def seasonal_log(seed, *, days, a_day, attributes=(("site", 8), ("geo", 12), ("d
         own += weekend * (day % 7 >= 5) + (drift + rng.normal(0, 0.05, (values, days)))[:, day]
         rate = rate[..., None, :] * skewed(values)[:, None] * np.exp(own)
     counts = rng.poisson(rate * a_day * days / rate.sum())
-    *cells, hours = np.unravel_index(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape)
+    *cells, hours = np.unravel_index(
+        np.repeat(np.arange(counts.size), counts.ravel()), counts.shape
+    )
     times = START + HOUR * (hours + rng.random(len(hours)))
     return table(times, {name: column for (name, _), column in zip(attributes, cells, strict=True)})
 

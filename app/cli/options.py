@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from planner.book.position import Position
-from planner.book.times import parse_duration, parse_time, zone
+from planner.book.times import format_time, parse_duration, parse_time, zone
 from planner.errors import Fault, InputError
 from planner.files.options import DateOrder, DecimalMark, ReadOptions
 from planner.plan.plan import Method as MethodName
@@ -142,7 +142,6 @@ def supply_of(
     spot_weight: float = 0.0,
 ) -> "Supply":
     """The traffic to come: the table itself, or a forecast if it was read from `history`."""
-    from planner.book.times import format_time
     from planner.supply.source import supply_from
 
     try:

@@ -68,5 +68,5 @@ def command(
     options.warn(outcome.warnings)
     if out is not None:
         outcome.plan.save(out)
-    summary = PlanSummary(position, outcome, start, to_come.end if to_come.timed else None)
+    summary = PlanSummary(position, to_come, outcome)
     sys.stdout.write(summary.json() if as_json else summary.text(out))

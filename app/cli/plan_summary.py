@@ -1,19 +1,26 @@
 """What `shale plan` prints, for people and as JSON."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
+from textwrap import fill
 
 import orjson
 
+from planner.advice.answer import Shortfall
+from planner.advice.shortfall import why_short
 from planner.book.contract import Contract
 from planner.book.position import Position
 from planner.book.times import format_time
 from planner.loop.outcome import Outcome
 from planner.plan.plan import Entry, Status
+from planner.supply.supply import Supply
 
 _MOST_LISTED = 20
+_MOST_EXPLAINED = 5
+_WIDTH = 96
 _ENDINGS = {
     Status.OPTIMAL: "Optimal plan",
     Status.ITERATION_LIMIT: "Plan at the iteration limit",
@@ -46,19 +53,29 @@ class _Line:
 @dataclass(frozen=True)
 class PlanSummary:
     position: Position
+    supply: Supply
     outcome: Outcome
-    now: float
-    horizon: float | None
+
+    @property
+    def now(self) -> float:
+        return self.supply.start
+
+    @property
+    def horizon(self) -> float | None:
+        return self.supply.end if self.supply.timed else None
 
     def json(self) -> str:
         plan = self.outcome.plan
+        causes = self._causes(line for line in self._lines if line.status == "short")
         names = "method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2"
         report = {name: getattr(plan, name) for name in (*names, "objective")} | {
             "certificate": asdict(plan.certificate),
             "now": format_time(self.now),
             "horizon": None if self.horizon is None else format_time(self.horizon),
             "warnings": self.outcome.warnings,
-            "contracts": self._lines,
+            "contracts": [
+                asdict(line) | {"why_short": causes.get(line.id)} for line in self._lines
+            ],
         }
         return orjson.dumps(report, option=orjson.OPT_APPEND_NEWLINE).decode()
 
@@ -81,6 +98,10 @@ class PlanSummary:
         status = "short" if self.outcome.outlooks[contract.id].projected < contract.goal else "full"
         figures = entry.goal, entry.planned, short, short * entry.penalty, entry.supply
         return _Line(contract.id, status, *terms, *figures)
+
+    def _causes(self, lines: Iterable[_Line]) -> dict[str, Shortfall]:
+        ids = {line.id for line in lines}
+        return why_short(self.position, self.supply, self.outcome, now=self.now, ids=ids)
 
     def _why_left_out(self, contract: Contract) -> str:
         if contract.flight.end <= self.now:
@@ -119,25 +140,35 @@ class PlanSummary:
         if not short:
             return ["Every planned contract delivers in full."] if self.outcome.plan.entries else []
         short.sort(key=lambda line: (-line.penalty, -line.short, line.id))
+        causes = self._causes(short[:_MOST_LISTED])
         rows = [("Contract", "Due", "Planned", "Short", "", "Penalty", "Cause")] + [
             (
                 line.id,
                 *(f"{amount:,.0f}" for amount in (line.due, line.planned, line.short)),
                 f"{line.short / line.due:.1%}",
                 f"{line.penalty:,.2f}",
-                _cause(line),
+                causes[line.id].kind,
             )
             for line in short[:_MOST_LISTED]
         ]
         heading = _count(len(short), "contract falls", "contracts fall") + " short:"
+        lines = [heading, *aligned(rows)]
         if rest := short[_MOST_LISTED:]:
             cost = sum(line.penalty for line in rest)
-            return [
-                heading,
-                *_aligned(rows),
-                f"  and {len(rest):,} more, for {cost:,.2f} (see --json)",
+            lines.append(f"  and {len(rest):,} more, at a penalty of {cost:,.2f} (see --json)")
+        for line in short[:_MOST_EXPLAINED]:
+            why = causes[line.id]
+            fits = f" A goal of {why.fitting_goal:,} would fit." if why.fitting_goal else ""
+            lines += [
+                "",
+                fill(
+                    f"{line.id}: {why.cause}{fits}",
+                    _WIDTH,
+                    subsequent_indent="  ",
+                    break_on_hyphens=False,
+                ),
             ]
-        return [heading, *_aligned(rows)]
+        return lines
 
     def _left_out(self) -> list[str]:
         counts = Counter(line.status for line in self._lines)
@@ -150,19 +181,11 @@ class PlanSummary:
         return lines
 
 
-def _cause(line: _Line) -> str:
-    if line.eligible == 0:
-        return "no matching traffic"
-    if line.eligible < line.due:
-        return f"only {line.eligible:,.0f} match"
-    return "contended"
-
-
 def _count(number: int, one: str, many: str | None = None) -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
-def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+def aligned(rows: list[tuple[str, ...]]) -> list[str]:
     """The first and last columns are words, and those between are figures."""
     first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
     return [

@@ -23,7 +23,7 @@ _PRIOR = np.array(
         [0.00, 0.15, 0.40, 0.45],
     ]
 )
-_PRIOR_DAYS = 3.0
+_PRIOR_DAYS = 10.0
 _LONGEST_LEAD = 14
 
 

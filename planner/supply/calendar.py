@@ -49,7 +49,7 @@ class Windows(NamedTuple):
 
 
 class Phases(NamedTuple):
-    """Time cut into periods. Those with the same contracts open, and no cut between, are a phase."""
+    """Time cut into periods. A phase is those with the same contracts open and no cut between."""
 
     edges: Floats
     of_period: Ints

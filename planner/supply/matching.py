@@ -62,7 +62,7 @@ class Matcher:
         return (slice(start, start + size) for start in range(0, count, size))
 
     def match(self, members: Ints, wanted: Flags | None = None) -> tuple[Ints, Ints]:
-        """For each profile of a block, its offers as CSR arrays: all, or the `wanted` contracts'."""
+        """The offers open to each profile of a block, of all or the `wanted` contracts, as CSR."""
         offers = np.arange(len(self.contract))
         offers = offers if wanted is None else offers[wanted[self.contract]]
         words = -(-len(members) // 64)

@@ -28,7 +28,7 @@ class Profiles:
     """Every profile met so far, as columns. It grows with the profiles, not with the rows."""
 
     def __init__(self, contracts: Sequence[Contract], *, spot_prices: bool, rounded: bool) -> None:
-        """`rounded` merges close spot prices and click rates, which a forecast cannot tell apart."""
+        """`rounded` merges close spot prices and click rates, as a forecast may."""
         tests: dict[str, list[Test]] = defaultdict(list)
         for contract in contracts:
             by_segment = contract.click_rates.segments if contract.click_value else ()

@@ -28,7 +28,7 @@ _DRIFT_DAYS = 3
 # Until each day of the week has come twice, a quiet weekend looks like a shift.
 _LEAST_SHIFT_IN_A_SHORT_HISTORY = 0.4
 # Within one week, a trend looks like a weekly pattern.
-_DOUBT_OF_PART_OF_A_WEEK = 0.6
+_DOUBT_OF_PART_OF_A_WEEK = 0.5
 
 
 class Seasons(NamedTuple):
