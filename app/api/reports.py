@@ -40,7 +40,7 @@ async def avails(
     ],
 ) -> Response:
     """How much of a targeting and flight can be sold without any contract falling further short."""
-    parse_question(question, timezone=worker.catalog.planning.timezone)
+    parse_question(question, timezone=worker.catalog.planning.timezone, now=worker.clock())
     await worker.link.flush()
     await worker.learner.save()
     return reply(await questions.ask(worker.store, "avails", question))

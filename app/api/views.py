@@ -19,8 +19,6 @@ _STATUSES = {
     LeftOut.PAUSED: "paused",
     LeftOut.NOT_STARTED: "scheduled",
 }
-# A converged plan can leave a contract this far from its goal by rounding alone.
-_ROUNDING = 1e-3
 
 
 async def delivered_counts(worker: Worker) -> dict[str, int]:
@@ -50,9 +48,8 @@ class Views:
             return delivered, max(0, contract.goal - delivered)
         if not published or not published.covers(stored) or not published.plan.entries:
             return None, None
-        projected = max(delivered, round(published.about["projected"].get(id_, delivered)))
-        short = contract.goal - projected
-        return (projected, short) if short > _ROUNDING * contract.goal else (contract.goal, 0)
+        projected = max(delivered, int(published.about["projected"].get(id_, delivered)))
+        return projected, max(0, contract.goal - projected)
 
     def contract(self, id_: str) -> dict[str, Any]:
         standing = self.catalog.standings[id_]

@@ -2,12 +2,20 @@
 
 import asyncio
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from planner.advice.availability import availability
+from planner.advice.question import Question as AvailabilityQuestion
+from planner.advice.question import parse_question
+from planner.advice.shortfall import why_short
+from planner.book.times import zone
 from planner.errors import Fault, InputError, ShaleError
 from planner.files.contracts import read_contracts
 from planner.files.options import ReadOptions
+from planner.jobs.snapshot import Snapshot, read_snapshot
+from planner.store import jobs
 from planner.store.connection import Store
 from planner.store.questions import Question
 
@@ -16,7 +24,34 @@ async def answer(store: Store, question: Question, now: float) -> dict[str, Any]
     match question.kind:
         case "read_contracts":
             return await asyncio.to_thread(_read_upload, question.attachment, **question.details)
+        case "avails":
+            _, _, planning = await jobs.agenda(store)
+            asked = parse_question(question.details, timezone=planning.timezone, now=now)
+            snapshot = await read_snapshot(store, await store.open(), now, [asked.contract])
+            return await asyncio.to_thread(_availability, snapshot, asked)
+        case "shortfall":
+            snapshot = await read_snapshot(store, await store.open(), now)
+            return await asyncio.to_thread(_shortfalls, snapshot, **question.details)
     raise ShaleError(f'This planner cannot answer "{question.kind}". Upgrade it.')
+
+
+def _availability(snapshot: Snapshot, asked: AvailabilityQuestion) -> dict[str, Any]:
+    return availability(
+        snapshot.position,
+        snapshot.table,
+        asked,
+        history=snapshot.history,
+        zone=zone(snapshot.planning.timezone),
+        now=snapshot.now,
+        options=snapshot.planning.options,
+    ).as_dict()
+
+
+def _shortfalls(snapshot: Snapshot, id: str | None) -> dict[str, Any]:
+    supply, outcome = snapshot.replanned()
+    ids = None if id is None else [id]
+    found = why_short(snapshot.position, supply, outcome, now=snapshot.now, ids=ids)
+    return {"contracts": [{"id": id_, **asdict(why)} for id_, why in found.items()]}
 
 
 def _read_upload(content: bytes, name: str, options: dict[str, Any]) -> dict[str, Any]:

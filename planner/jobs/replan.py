@@ -7,11 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from planner.book.times import zone
 from planner.errors import ShaleError, StoreError
 from planner.jobs.snapshot import Snapshot, read_snapshot
 from planner.loop.outcome import Outcome
-from planner.loop.replan import replan_from_table
 from planner.store import jobs, lock, plans, traffic
 from planner.store.connection import Store
 from planner.store.jobs import Attempt, Job
@@ -69,18 +67,8 @@ async def replan_locked(
 def _solve(
     snapshot: Snapshot, overrides: Mapping[str, Any]
 ) -> tuple[Outcome, dict[str, dict[str, Any]]]:
-    planning, table = snapshot.planning, snapshot.table
-    outcome = replan_from_table(
-        snapshot.position,
-        table,
-        history=snapshot.history,
-        zone=zone(planning.timezone),
-        now=snapshot.now,
-        options=replace(planning.options, **overrides),
-        previous=snapshot.previous,
-        every=planning.every_seconds,
-    )
-    seen = {} if table is None else vocabulary(table)
+    _, outcome = snapshot.replanned(**overrides)
+    seen = {} if snapshot.table is None else vocabulary(snapshot.table)
     listed = {name: None if values is None else sorted(values) for name, values in seen.items()}
     return outcome, {
         "about": _about(snapshot, outcome),

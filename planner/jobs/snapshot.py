@@ -3,18 +3,24 @@
 import asyncio
 import io
 import logging
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import polars as pl
 
+from planner.book.contract import Contract
 from planner.book.position import Position, learned_yield
-from planner.book.targeting import Expression, tests_in
+from planner.book.targeting import tests_in
 from planner.files.schema import IMPRESSIONS, TIME
 from planner.jobs.history import history_table
+from planner.loop.outcome import Outcome
+from planner.loop.replan import replan
 from planner.plan.plan import Plan
 from planner.store import book, jobs, plans, reports, traffic
 from planner.store.connection import FormatError, Meta, Store
+from planner.supply.source import supply_from
+from planner.supply.supply import Supply
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +39,31 @@ class Snapshot:
     """Whether `table` is the past to forecast from, or else the supply itself."""
     previous: Plan | None
 
+    def replanned(self, **overrides: Any) -> tuple[Supply | None, Outcome]:
+        """The traffic to come and the next plan. `overrides` replace stored solve options."""
+        options, supply = replace(self.planning.options, **overrides), None
+        if self.table is not None:
+            supply = supply_from(
+                self.table,
+                self.position.contracts,
+                history=self.history,
+                now=self.now,
+                timezone=self.planning.timezone,
+                spot_prices=options.spot_weight > 0,
+            )
+        outcome = replan(
+            self.position,
+            supply,
+            now=self.now,
+            options=options,
+            previous=self.previous,
+            every=self.planning.every_seconds,
+        )
+        return supply, outcome
+
 
 async def read_snapshot(
-    store: Store, meta: Meta, now: float, also_targeted: Iterable[Expression] = ()
+    store: Store, meta: Meta, now: float, asked_about: Sequence[Contract] = ()
 ) -> Snapshot:
     _, _, planning = await jobs.agenda(store)
     stored = await asyncio.to_thread(book.parse_records, await book.read_records(store))
@@ -44,15 +72,23 @@ async def read_snapshot(
     if supply := await traffic.read_supply(store):
         table = await asyncio.to_thread(_still_to_come, *supply)
     else:
-        expressions = [contract.targeting for contract in contracts] + list(also_targeted)
-        expressions += [where for one in contracts for where, _ in one.click_rates.segments]
-        targeted = {test.attribute for where in expressions for test in tests_in(where)}
+        targeted = _attributes([*contracts, *asked_about])
         table = await asyncio.to_thread(history_table, await traffic.read(store), targeted)
     draws = await reports.kept_and_lost(store, now)
     yields = {id_: learned_yield(kept, lost) for id_, (kept, lost) in draws.items()}
     position = Position(contracts, await book.read_delivered(store), yields)
     previous = await _previous(store, meta, stored)
     return Snapshot(now, planning, stored, position, table, supply is None, previous)
+
+
+def _attributes(contracts: Iterable[Contract]) -> set[str]:
+    """Those that the contracts' targeting and click rates read."""
+    return {
+        test.attribute
+        for contract in contracts
+        for where in (contract.targeting, *(where for where, _ in contract.click_rates.segments))
+        for test in tests_in(where)
+    }
 
 
 def _still_to_come(parquet: bytes, slots_since: int) -> pl.LazyFrame:
