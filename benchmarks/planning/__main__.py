@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 
 QUICK = ("peers", "conditioning", "warm", "passes", "cluster", "startup")
-LONG = ("peers-2m", "billion")
+LONG = ("peers-2m", "billion", "experiment-1", "experiment-3")
 _HOMES = {
     "peers": ("race", "at_400_thousand_arcs"),
     "peers-2m": ("race", "at_2_million_arcs"),
@@ -16,6 +16,8 @@ _HOMES = {
     "billion": ("scale", "billion"),
     "cluster": ("cluster", "against_memory"),
     "startup": ("startup", "against_imports"),
+    "experiment-1": ("experiments", "quality_against_time"),
+    "experiment-3": ("experiments", "growing_contention"),
 }
 
 

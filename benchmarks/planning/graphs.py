@@ -76,3 +76,21 @@ def skewed(nodes=20_000, contracts=500, degree=20, *, contention=1.0, seed=0, **
     return Instance(
         supply, indptr, indices, **book(rng, eligible, contention * supply.sum(), **terms)
     )
+
+
+def targeted(segments=500, contracts=200, days=14, *, contention=1.0, seed=0, **terms):
+    """Contracts with flights and targeting, so that their supplies nest and overlap in blocks."""
+    rng = np.random.default_rng(seed)
+    matches = np.ones((segments, contracts), bool)
+    for values in (4, 6, 8, 20, 30):
+        attribute = np.minimum(rng.zipf(1.5, segments) - 1, values - 1)
+        allowed = (rng.random((values, contracts)) < 0.3) | (rng.random(contracts) < 0.7)
+        matches &= allowed[attribute]
+    start = rng.integers(0, days - 1, contracts)
+    day = np.arange(days)[:, None]
+    in_flight = (day >= start) & (day < start + rng.integers(1, days, contracts))
+    eligible = (in_flight[:, None, :] & matches).reshape(-1, contracts)
+    supply = np.tile(rng.lognormal(3, 2, segments), days)
+    indptr = np.concatenate(([0], np.cumsum(eligible.sum(axis=1))))
+    goals = book(rng, (supply @ eligible) ** 0.7, contention * supply.sum(), **terms)
+    return Instance(supply, indptr, np.nonzero(eligible)[1], **goals)

@@ -29,7 +29,7 @@ def ascend(
     """The last point and why it is the last. `near` says that α is close to the optimum."""
     newton_from = (0 if near else _PATIENCE) if _may_couple(problem) else np.inf
     point = problem.dual(alpha, coupled=newton_from == 0)
-    climber = _Climber(problem, stopping)
+    climber = _Climber(problem, stopping, damping=0.3 if near else 1.0)
     iterations = fruitless = 0
     least = np.inf
     while not (status := stopping.verdict(point, iterations)):
@@ -56,11 +56,11 @@ def _may_couple(problem: Problem) -> bool:
 class _Climber:
     """Takes steps, and carries what each has shown about the dual to the next."""
 
-    def __init__(self, problem: Problem, stopping: Stopping) -> None:
+    def __init__(self, problem: Problem, stopping: Stopping, damping: float) -> None:
         self._problem = problem
         self._stopping = stopping
         self._memory = QuasiNewton(len(problem.d))
-        self._damping = 1.0
+        self._damping = damping
         self._model: Point | None = None
         """An earlier point whose curvature is still predicting well."""
         self._struggling = False
@@ -128,7 +128,7 @@ def _free(problem: Problem, point: Point) -> Floats:
     """1 for each contract that the gradient does not press against a bound, and 0 for the rest."""
     held_up = (point.alpha >= problem.upper) & (point.gradient >= 0)
     held_down = (point.alpha <= problem.lower) & (point.gradient < 0)
-    return 1.0 - (held_up | held_down)
+    return np.where(held_up | held_down, 0.0, 1.0)
 
 
 def _residual(problem: Problem, point: Point) -> float:

@@ -79,8 +79,8 @@ class Checks:
         elif starts[0] != 0 or starts[-1] != len(targets) or (starts[1:] < starts[:-1]).any():
             self._add("indptr", f"It must rise from 0 to the number of indices, {len(targets)}.")
         elif not any(str(fault.field).startswith("ind") for fault in self._faults):
-            starts = np.require(starts, np.int64, "CW")
-            targets = np.require(targets, np.int32, "CW")
+            starts = np.require(starts, np.int64, ["C", "W", "A"])
+            targets = np.require(targets, np.int32, ["C", "W", "A"])
             repeats = np.full(len(weights), -1)
             _find_repeats(starts, targets, np.full(contracts, -1), repeats)
             problem = "is listed twice among this node's contracts"

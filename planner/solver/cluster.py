@@ -84,7 +84,7 @@ class ClusterSweep:
                     del self._placed[parcel]
                 except Exception as error:
                     raise ShaleError(
-                        f"A Dask worker failed: {error!r}. Every worker needs this version of Shale."
+                        f"A Dask worker failed: {error!r}. Each needs this version of Shale."
                     ) from error
             if len(sums) == self._parcels:
                 return sum((sums[parcel] for parcel in sorted(sums)), np.zeros(shape))

@@ -31,7 +31,7 @@ from planner.solver.lanes import (
 
 Lanes = Any
 
-SCRATCH_ROWS = 6
+SCRATCH_ROWS = 8
 """Each row of `scratch` has room for the slots of the deepest tile."""
 SLOPE, BID = 0, 1
 

@@ -145,7 +145,9 @@ def load(typing, array, at):
     """array.flat[at : at + WIDTH]"""
 
     def emit(context, builder, signature, arguments):
-        return builder.load(_address(context, builder, array, *arguments, _VECTOR), align=8)
+        return builder.load(
+            _address(context, builder, array, arguments[0], arguments[1], _VECTOR), align=8
+        )
 
     return _lanes(array, types.intp), emit
 
@@ -155,7 +157,7 @@ def store(typing, array, at, lanes):
     """array.flat[at : at + WIDTH] = lanes"""
 
     def emit(context, builder, signature, arguments):
-        pointer = _address(context, builder, array, *arguments[:2], _VECTOR)
+        pointer = _address(context, builder, array, arguments[0], arguments[1], _VECTOR)
         builder.store(arguments[2], pointer, align=8)
 
     return types.void(array, types.intp, lanes), emit
@@ -194,7 +196,7 @@ def scatter_add(typing, table, rows, at, left, right):
     def emit(context, builder, signature, arguments):
         pointers = list(_pair_addresses(context, builder, signature, arguments))
         for lane, pointer in enumerate(pointers):
-            pair = _shuffle(builder, *arguments[3:], [lane, WIDTH + lane])
+            pair = _shuffle(builder, arguments[3], arguments[4], [lane, WIDTH + lane])
             builder.store(builder.fadd(builder.load(pointer, align=8), pair), pointer, align=8)
 
     return types.void(table, rows, types.intp, left, right), emit

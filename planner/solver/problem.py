@@ -55,7 +55,7 @@ class Problem:
         self.theta = np.where(np.isinf(contention), 1.0, contention)
         self.slope = self.theta / self.v
         self.upper = np.where(self.d > 0, self.p, 0.0)
-        # At −top_value no arc gives more than θ, so no contract needs a lower α to keep to its goal.
+        # At −top_value no arc gives more than θ, so α need never go lower to keep to a goal.
         self.lower = np.where(self.supplied & (self.d > 0), 0.0 - graph.top_value, self.upper)
         keys = (-contention).tolist()
         self.order = sorted(range(len(keys)), key=lambda j: (keys[j], graph.ids[j]))

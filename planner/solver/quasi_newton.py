@@ -61,7 +61,7 @@ def _inner(left: Floats, right: Floats, free: Floats) -> float:
     sums = spread(0.0)
     for at in range(0, len(free), WIDTH):
         sums = sums + load(left, at) * load(right, at) * load(free, at)
-    return total(sums)
+    return float(total(sums))
 
 
 @subroutine

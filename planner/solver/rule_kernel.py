@@ -8,7 +8,7 @@ import numpy as np
 from planner.solver.arrays import Floats
 from planner.solver.chunk import Chunk
 from planner.solver.jit import kernel, subroutine
-from planner.solver.kernels import SLOPE, supply_price, with_value
+from planner.solver.kernels import SLOPE, Lanes, supply_price, with_value
 from planner.solver.lanes import (
     WIDTH,
     gather,
@@ -25,7 +25,8 @@ from planner.solver.lanes import (
 
 TRIALS = 2 * WIDTH
 
-_SHARE, _SLOT, _RANK, _WANT = 2, 3, 4, 5
+_SHARE, _THETA, _RANK, _WANT, _QUEUE, _QUEUED_RANK = range(2, 8)
+_NOBODY = 1e18
 _ROUNDING = 1e-13
 
 
@@ -55,28 +56,30 @@ def rule_pass(
     out[j] gets what the top-up would add at each trial level, were all other contracts to keep
     theirs, and then what it does add. out[-1] gets the two sums that `demand_pass` puts there.
     """
-    slopes, x = scratch[SLOPE], scratch[_SHARE]
+    slopes, x, even_shares = scratch[SLOPE], scratch[_SHARE], scratch[_THETA]
     squares = money = spread(0.0)
     for tile in range(len(chunk.bounds) - 1):
         floor, beta, _ = supply_price(chunk, tile, scratch, terms, per_cpm)
         start = chunk.bounds[tile]
         slots = chunk.bounds[tile + 1] - start
-        s = load(chunk.supply, tile * WIDTH)
         left = spread(1.0)
         for slot in range(0, slots, WIDTH):
-            level, _ = gather(rule.first, chunk.contracts, start + slot)
-            share = load(slopes, slot) * larger(with_value(level, chunk, start + slot) - beta, 0.0)
+            level, v = gather(rule.first, chunk.contracts, start + slot)
+            w = load(slopes, slot)
+            share = w * larger(with_value(level, chunk, start + slot) - beta, 0.0)
             store(x, slot, share)
+            store(even_shares, slot, w * v)
             left = left - share
-        if some(larger(left, left * -1.0) > _ROUNDING):
-            for lane in range(WIDTH):
-                rem = lane_of(left, lane)
-                if abs(rem) > _ROUNDING:
-                    _walk(chunk, tile, lane, scratch, out, rule, lane_of(beta, lane), rem)
+        # The order of the first walk matters only where it asks for more than there is.
+        overdrawn = where(left * -1.0 > _ROUNDING, spread(1.0), 0.0)
+        for topping_up in range(2):
+            free = left if topping_up else overdrawn
+            if some(free > _ROUNDING):
+                _walk(chunk, tile, scratch, out, rule, beta, free, topping_up > 0)
+        s = load(chunk.supply, tile * WIDTH)
         for slot in range(0, slots, WIDTH):
-            _, v = gather(rule.first, chunk.contracts, start + slot)
             w, share = load(slopes, slot), load(x, slot)
-            excess = share - w * v
+            excess = share - load(even_shares, slot)
             squares = squares + where(w > 0.0, s * excess * (excess / w), 0.0)
             money = money + s * share * (floor - with_value(spread(0.0), chunk, start + slot))
         if len(shares):
@@ -91,47 +94,62 @@ def rule_pass(
 def _walk(
     chunk: Chunk,
     tile: int,
-    lane: int,
     scratch: Floats,
     out: Floats,
     rule: Rule,
-    beta: float,
-    left: float,
+    beta: Lanes,
+    free: Lanes,
+    topping_up: bool,
 ) -> None:
-    """One node's walk in allocation order: the top-up, or the first walk if that wants too much."""
+    """Hand out each node's free share in allocation order, as the first walk or as the top-up."""
     slopes, x, ranks, wants = scratch[SLOPE], scratch[_SHARE], scratch[_RANK], scratch[_WANT]
-    places = scratch[_SLOT].view(np.uint64)
     start = chunk.bounds[tile]
-    topping_up = left > 0.0
-    levels = rule.top_up if topping_up else rule.first
-    left = left if topping_up else 1.0
-    count = 0
-    for slot in range(lane, chunk.bounds[tile + 1] - start, WIDTH):
-        places[count] = slot
-        count += levels[chunk.contracts[start + slot], 0] > -inf
-    for k in range(count):
-        slot = np.int64(places[k])
-        j = chunk.contracts[start + slot]
-        value = chunk.value[start + slot] if len(chunk.value) else 0.0
-        wants[k] = min(left, slopes[slot] * max(levels[j, 0] + value - beta, 0.0))
-        ranks[k] = rule.top_up[j, 1]
-    s = chunk.supply[tile * WIDTH + lane]
-    for group in range(0, count, WIDTH):
-        # Summing what the earlier contracts want has no branches, and beats sorting them.
-        rank = load(ranks, group)
-        rems = spread(left)
-        for k in range(count):
-            rems = where(rank > ranks[k], rems - wants[k], rems)
-        for k in range(group, min(group + WIDTH, count)):
-            slot = np.int64(places[k])
-            rem = max(lane_of(rems, k - group), 0.0)
-            share = min(rem, wants[k])
-            x[slot] = x[slot] + share if topping_up else share
-            if topping_up and len(rule.trials) and rem > 0.0:
-                j = chunk.contracts[start + slot]
-                value = chunk.value[start + slot] if len(chunk.value) else 0.0
-                row = out[j]
-                row[TRIALS] += s * share
-                for at in range(0, TRIALS, WIDTH):
-                    margin = larger(load(rule.trials, j * TRIALS + at) + value - beta, 0.0)
-                    store(row, at, load(row, at) + smaller(margin * slopes[slot], rem) * s)
+    slots = chunk.bounds[tile + 1] - start
+    # `last` is the first contract to want all that is free. Usually nobody comes before it.
+    first = last = spread(_NOBODY)
+    first_slot = spread(0.0)
+    for slot in range(0, slots, WIDTH):
+        level, rank = gather(rule.top_up, chunk.contracts, start + slot)
+        if topping_up:
+            want = load(slopes, slot) * larger(with_value(level, chunk, start + slot) - beta, 0.0)
+            rank = where(level > -inf, rank, inf)
+        else:
+            want = load(x, slot)
+            rank = where(want > 0.0, rank, inf)
+            store(x, slot, where(free > 0.0, spread(0.0), want))
+        store(wants, slot, smaller(want, free))
+        store(ranks, slot, rank)
+        last = where(free > want, last, smaller(last, rank))
+        first_slot = where(first > rank, spread(float(slot)), first_slot)
+        first = smaller(first, rank)
+
+    queue, queued_ranks = scratch[_QUEUE].view(np.int64), scratch[_QUEUED_RANK]
+    for lane in range(WIDTH):
+        if lane_of(free, lane) <= _ROUNDING or lane_of(first, lane) == _NOBODY:
+            continue
+        count = 1
+        queue[0], queued_ranks[0] = int(lane_of(first_slot, lane)) + lane, lane_of(first, lane)
+        if lane_of(first, lane) < lane_of(last, lane):
+            count = 0
+            for slot in range(lane, slots, WIDTH):
+                queue[count], queued_ranks[count] = slot, ranks[slot]
+                count += ranks[slot] <= lane_of(last, lane)
+        for group in range(0, count, WIDTH):
+            # Summing what the earlier contracts want has no branches, and beats sorting them.
+            rank = load(queued_ranks, group)
+            rems = spread(lane_of(free, lane))
+            for k in range(count):
+                rems = where(rank > queued_ranks[k], rems - wants[queue[k]], rems)
+            for k in range(group, min(group + WIDTH, count)):
+                slot, rem = queue[k], max(lane_of(rems, k - group), 0.0)
+                share = min(rem, wants[slot])
+                x[slot] += share
+                if topping_up and len(rule.trials):
+                    j, s = chunk.contracts[start + slot], chunk.supply[tile * WIDTH + lane]
+                    value = chunk.value[start + slot] if len(chunk.value) else 0.0
+                    row = out[j]
+                    row[TRIALS] += s * share
+                    for at in range(0, TRIALS, WIDTH):
+                        margin = load(rule.trials, j * TRIALS + at) + value - lane_of(beta, lane)
+                        taken = smaller(larger(margin, 0.0) * slopes[slot], rem)
+                        store(row, at, load(row, at) + taken * s)

@@ -70,7 +70,7 @@ def by_position(plan, field):
 def walk_in_order(problem, left, level_of):
     """The paper's walk, a contract at a time, by bisection: the twin of the streamed passes.
 
-    `left` is the free share of each node. `level_of(j, nodes)` gives what contract j still needs and a
+    `left` is each node's free share. `level_of(j, nodes)` gives what contract j still needs and a
     function from a level to the share it wants of each of its nodes.
     """
     shares = np.zeros(len(problem.indices))
