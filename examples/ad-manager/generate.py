@@ -14,8 +14,8 @@ HERE = Path(__file__).parent
 ZONE = ZoneInfo("America/New_York")
 SWITCH = datetime(2026, 6, 15, tzinfo=ZONE)
 """When the report was run: the history ends and the traffic begins."""
-HISTORY_DAYS, TRAFFIC_DAYS = 7, 3
-BUSIEST_HOUR = 150
+HISTORY_DAYS, TRAFFIC_DAYS = 7, 7
+BUSIEST_HOUR = 80
 HEADER = "Time,TimeUsec2,UserId,Country,DeviceCategory,CustomTargeting,AudienceSegmentIds"
 
 
@@ -40,18 +40,18 @@ class LineItem(NamedTuple):
 
 
 LINE_ITEMS = (
-    LineItem("Running shoes", "section = sport", lambda r: r.section == "sport", 0, 2, 0.45, 9.5),
-    LineItem("Savings account", "country = canada", lambda r: r.country == "Canada", -4, 2, 0.4, 6),
-    LineItem("Cars", "audiencesegmentids = 301", lambda r: "301" in r.segments, 0, 2, 0.4, 14),
-    LineItem("Hotels", "section in (travel, news)", lambda r: r.section != "sport", -2, 1, 0.2, 4),
-    LineItem("Film", "devicecategory != desktop", lambda r: r.device != "Desktop", 1, 2, 0.25, 11),
-    LineItem("Weekly offers", "", lambda r: True, -7, 2, 0.2, 2.5),
+    LineItem("Running shoes", "section = sport", lambda r: r.section == "sport", 0, 6, 0.4, 9.5),
+    LineItem("Savings account", "country = canada", lambda r: r.country == "Canada", -4, 6, 0.4, 6),
+    LineItem("Cars", "audiencesegmentids = 301", lambda r: "301" in r.segments, 0, 6, 0.35, 14),
+    LineItem("Hotels", "section in (travel, news)", lambda r: r.section != "sport", -2, 5, 0.2, 4),
+    LineItem("Film", "devicecategory != desktop", lambda r: r.device != "Desktop", 1, 6, 0.2, 11),
+    LineItem("Weekly offers", "", lambda r: True, -7, 6, 0.2, 2.5),
 )
 
 
 def requests_in(hour: datetime, draw: random.Random) -> Iterator[Request]:
-    """Quiet at night, and with nothing at all at four in the morning."""
-    rate = BUSIEST_HOUR * math.sin(math.pi * ((hour.hour - 4) % 24) / 24) ** 2
+    """Quietest at four in the morning, with half the traffic of the busiest hour."""
+    rate = BUSIEST_HOUR * (1 + math.sin(math.pi * (hour.hour - 4) / 24) ** 2) / 2
     count = round(rate * draw.uniform(0.9, 1.1))
     for second in sorted(draw.randrange(3600) for _ in range(count)):
         yield Request(
