@@ -12,14 +12,17 @@ from planner.decision.line import elapsed, progress_at, target
 from planner.plan.rule import Term
 from planner.plan.schedule import Schedule
 
-BAND = 0.003
+BAND = 0.005
 """The share of its goal by which a contract leads its line when it is stopped altogether."""
 MOST_BOOST = 2.0
 """What keeping to the line may add to a bid, in multiples of V. Finishing may add more."""
+HEDGE = 0.45
+"""The weight of the disappointing case in what an impression is worth to a contract now."""
 FINISH_LEAD = 0.02
 
 _SHORTEST_HOLD, _LONGEST_HOLD = 0.02, 10.0
 _HOLDS_A_BAND = 8
+_BANDS_TO_FULL_BID = 4
 _LEFTOVER_BID = 1e-3
 
 
@@ -78,7 +81,10 @@ def _steered(
     level = min(max(bid, first), highest)
     calm = 1.0 - schedule.risk
 
-    shift = schedule.hedge
+    cautious = priority + schedule.price
+    shift = HEDGE * max(0.0, cautious - level)
+    if schedule.risk:
+        top_up = max(top_up, schedule.risk * cautious)
     if behind < 0.0:
         shift += calm * max(behind, -1.0) * (level + shift)
     else:
@@ -108,7 +114,8 @@ def _unplanned(
     due = target(schedule, pacing, progress_at(schedule, flight, until))
     step = due - target(schedule, pacing, progress_at(schedule, flight, now))
     behind = (max(0.0, due - delivered) + 1.0) / (_HOLDS_A_BAND * step + 2.0)
-    level = min(priority * behind, priority + contract.penalty)
+    urgency = min(behind / _BANDS_TO_FULL_BID, 1.0) ** 2
+    level = priority * min(behind, 1.0) + contract.penalty * urgency
     return Term(inf, contract.id, 1.0 / priority, level, level, -inf), due
 
 

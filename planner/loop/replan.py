@@ -2,10 +2,8 @@
 
 from dataclasses import asdict, replace
 from math import inf
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import polars as pl
 
 from planner.book.position import Position
 from planner.book.times import HOUR
@@ -19,7 +17,6 @@ from planner.plan.plan import Plan
 from planner.solver.graph import Graph
 from planner.solver.solve import solve
 from planner.solver.stopping import Progress
-from planner.supply.source import supply_from
 from planner.supply.supply import Supply
 
 EVERY = 2 * HOUR
@@ -54,40 +51,6 @@ def replan(
     return Outcome(plan, warnings, outlooks(position, plan, now))
 
 
-def replan_from_table(
-    position: Position,
-    table: pl.LazyFrame | None,
-    *,
-    history: bool,
-    zone: ZoneInfo,
-    now: float,
-    options: SolveOptions = _DEFAULTS,
-    previous: Plan | None = None,
-    every: float = EVERY,
-    progress: Progress | None = None,
-) -> Outcome:
-    """`replan` on a traffic table: the past to forecast from if `history`, or else the supply."""
-    supply = None
-    if table is not None:
-        supply = supply_from(
-            table,
-            position.contracts,
-            history=history,
-            now=now,
-            timezone=zone.key,
-            spot_prices=options.spot_weight > 0,
-        )
-    return replan(
-        position,
-        supply,
-        now=now,
-        options=options,
-        previous=previous,
-        every=every,
-        progress=progress,
-    )
-
-
 def next_plan(
     position: Position,
     supply: Supply | None,
@@ -104,7 +67,8 @@ def next_plan(
     plan = solve(graph, warm_start=previous, progress=progress, **asdict(options))
     cautions: dict[str, Caution] = {}
     if supply and any(position.contracts[at].flight.end < inf for at in chosen):
-        cautions = stress(graph, plan, supply.uncertainty[chosen], options)
+        contracts = [position.contracts[at] for at in chosen]
+        cautions = stress(contracts, graph, plan, supply.uncertainty[chosen], options)
     lines = schedules(position, supply, cautions, now=now, previous=previous, every=every)
     return replace(plan, schedules=lines)
 

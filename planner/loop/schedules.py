@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from math import ceil, inf
+from statistics import mode
 
 import numpy as np
 
 from planner.book.contract import Contract
 from planner.book.flight import Flight
 from planner.book.position import Position
-from planner.book.times import DAY, HOUR, WEEK
+from planner.book.times import DAY, HOUR, WEEK, local_day, midnight
 from planner.decision.line import open_seconds, progress_at
 from planner.loop.demand import is_running
 from planner.loop.stress import Caution
@@ -23,6 +24,10 @@ from planner.supply.supply import Supply
 _INTERVALS_AHEAD = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0])
 _BEFORE_THE_END = np.array([8.0, 4.0, 2.0, 0.0]) * HOUR
 _SHAPED_FOR = 2 * WEEK
+_DAYS_FITTED = 8
+_FITTING_ROUNDS = 10
+# The rest of today carries any passing surge, so it speaks only for hours that no other day has.
+_TRUST_IN_TODAY = 0.01
 _STALE_AFTER_INTERVALS = 4
 # Keeps a line defined for a flight that is open only in hours with no traffic.
 _LEAST_HOUR = 1e-6
@@ -47,7 +52,9 @@ def schedules(
         return {}
     flights = [position.contracts[at].flight for at in ending]
     times = _knots(flights, now, every)
-    shares = _shares(flights, times, _hours_of_day(supply, ending, now), now)
+    zone = mode(flight.zone for flight in flights)
+    today = midnight(local_day(now, zone), zone)
+    shares = _shares(flights, times, _hours_of_day(supply, ending, today), today, now)
     result = {}
     for at, row, share in zip(ending, times.tolist(), shares.tolist(), strict=True):
         contract = position.contracts[at]
@@ -85,25 +92,36 @@ def _knots(flights: Sequence[Flight], now: float, every: float) -> Floats:
     return np.sort(np.clip(times, start, end), axis=1)
 
 
-def _hours_of_day(supply: Supply | None, positions: Sequence[int], now: float) -> Floats:
-    """The weight, around 1, of each hour of the day from this one on: shape (contracts, 24)."""
+def _hours_of_day(supply: Supply | None, positions: Sequence[int], today: float) -> Floats:
+    """The weight, around 1, of each hour of the day: shape (contracts, 24).
+
+    The forecast is fitted as a level for each day times this shape. A plain mean would mistake a
+    busy today, of which only the evening is left, for busy evenings.
+    """
+    shape = np.ones((len(positions), 24))
     if supply is None or not supply.timed:
-        return np.ones((len(positions), 24))
-    edges = now // HOUR * HOUR + HOUR * np.arange(7 * 24 + 1)
-    volume = supply.traffic.matched.between(edges)[positions].reshape(-1, 7, 24).sum(axis=1)
-    seconds = np.diff(np.clip(edges, supply.start, supply.end)).reshape(7, 24).sum(axis=0)
-    mean = ratio(volume.sum(axis=1, keepdims=True), seconds.sum(keepdims=True))
-    return np.maximum(ratio(volume, seconds * mean, 1.0), _LEAST_HOUR)
+        return shape
+    edges = today + HOUR * np.arange(_DAYS_FITTED * 24 + 1)
+    volume = supply.traffic.matched.between(edges)[positions].reshape(-1, _DAYS_FITTED, 24)
+    seconds = np.diff(np.clip(edges, supply.start, supply.end)).reshape(_DAYS_FITTED, 24)
+    trust = np.array([_TRUST_IN_TODAY] + [1.0] * (_DAYS_FITTED - 1))
+    by_day, by_hour = volume.sum(axis=2), np.einsum("cdh,d->ch", volume, trust)
+    for _ in range(_FITTING_ROUNDS):
+        level = ratio(by_day, np.einsum("ch,dh->cd", shape, seconds))
+        shape = ratio(by_hour, np.einsum("cd,dh->ch", level * trust, seconds), 1.0)
+    return np.maximum(shape, _LEAST_HOUR)
 
 
-def _shares(flights: Sequence[Flight], times: Floats, hours: Floats, now: float) -> Floats:
+def _shares(
+    flights: Sequence[Flight], times: Floats, hours: Floats, today: float, now: float
+) -> Floats:
     """The part of each flight's remaining weight that has passed at each of its times."""
-    days = ceil(min(times.max() - now, _SHAPED_FOR) / DAY) + 1
-    edges = now // HOUR * HOUR + HOUR * np.arange(24 * days + 1)
+    days = ceil(min(times.max() - today, _SHAPED_FOR) / DAY)
+    edges = today + HOUR * np.arange(24 * days + 1)
     windows = Windows.of(flights, now, edges[-1])
     usual = Curves(edges, HOUR * np.tile(hours, days))
     weight = windows.volume(usual, times[owners(windows.indptr)])
-    for row in np.flatnonzero(times[:, -1] > edges[-1]):
+    for row in np.flatnonzero(times[:, -1] > edges[-1]).tolist():
         flight, beyond = flights[row], np.maximum(times[row], edges[-1])
         seconds = flight.open_seconds(now, edges[-1])
         a_second = weight[row].sum() / seconds if seconds else 1.0

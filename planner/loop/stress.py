@@ -1,27 +1,31 @@
-"""Which contracts must run ahead: those that would be hard to finish if traffic disappointed.
+"""Which contracts must run ahead, so that the book finishes even if traffic disappoints.
 
-Solving again with every goal raised is solving with less supply. A contract whose price stays low
-there can keep to its line. One whose price climbs towards its penalty should take what it can now.
+Solving again with every goal raised is solving with less supply. Where prices stay low there,
+contracts can keep to their lines. Where they climb, supply that is free now should not be let go.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from planner.book.contract import Contract
 from planner.plan.options import SolveOptions
 from planner.plan.plan import Entry, Plan
 from planner.solver.graph import Graph
 from planner.solver.solve import solve
 from planner.supply.arrays import Floats
 
-MARGIN = 0.15
+MARGIN = 0.4
 """The rise in every goal."""
 MARGIN_PER_DEVIATION = 0.5
 """The further rise for each standard deviation of a day of the contract's own traffic."""
 CALM, PRESSED = 1.5, 3.0
-"""The prices, in multiples of V, at which a contract's risk leaves 0 and reaches 1."""
-HEDGE = 0.2
-"""The weight of the disappointing case in what an impression is worth to a contract now."""
+"""The prices, in multiples of V, at which the pressure on a contract leaves 0 and reaches 1."""
+RELEASED = 0.65
+"""The share of the demand under pressure that runs ahead for the rest, most valuable first."""
+LARGE_THETA = 0.25
+"""A contract that needs this much of its own supply cannot count on others to make room."""
 
 _TOLERANCE = 1e-3
 
@@ -30,13 +34,21 @@ class Caution(NamedTuple):
     """The fields of these names in a `Schedule`."""
 
     risk: float = 0.0
-    hedge: float = 0.0
+    price: float = 0.0
 
 
 def stress(
-    graph: Graph, plan: Plan, uncertainty: Floats, options: SolveOptions
+    contracts: Sequence[Contract],
+    graph: Graph,
+    plan: Plan,
+    uncertainty: Floats,
+    options: SolveOptions,
 ) -> dict[str, Caution]:
-    """`plan` is the solution of `graph`, and `uncertainty` is in the order of its contracts."""
+    """`plan` solves `graph`, whose contracts are these, with this uncertainty.
+
+    What one contract takes early is freed later for those it competes with, so a few large ones
+    can run ahead for all. The others leave their lines only if the forecast itself presses them.
+    """
     margin = MARGIN + MARGIN_PER_DEVIATION * np.minimum(uncertainty, 1.0)
     stressed = solve(
         graph.with_goals(graph.goal * (1.0 + margin)),
@@ -47,19 +59,26 @@ def stress(
         warm_start=plan,
         time_limit=options.time_limit,
         scheduler=options.scheduler,
-    )
-    expected = {entry.id: _price(entry) for entry in plan.entries}
-    return {entry.id: _caution(entry, expected[entry.id]) for entry in stressed.entries}
+    ).entries
+    expected = {entry.id: entry for entry in plan.entries}
+    worth = {contract.id: contract.goal * contract.penalty for contract in contracts}
+    to_release = RELEASED * sum(entry.goal * _pressure(entry) for entry in stressed)
+    cautions = {}
+    for entry in sorted(stressed, key=lambda entry: (-worth[entry.id], entry.id)):
+        released = to_release > 0 or entry.theta > LARGE_THETA
+        to_release -= entry.goal * _pressure(entry)
+        risk = _pressure(entry if released else expected[entry.id])
+        cautions[entry.id] = Caution(risk, _price(entry))
+    return cautions
 
 
 def _price(entry: Entry) -> float:
     """What one more impression is worth to the contract. HWM has no α, but its ζ says as much."""
-    return min(max(entry.alpha, entry.zeta), entry.penalty)
+    return min(max(entry.alpha, entry.zeta, 0.0), entry.penalty)
 
 
-def _caution(stressed: Entry, expected_price: float) -> Caution:
-    price = _price(stressed)
-    risk = (price / stressed.priority - CALM) / (PRESSED - CALM)
-    if price >= stressed.penalty and stressed.planned < stressed.goal:
-        risk = 1.0
-    return Caution(min(max(risk, 0.0), 1.0), HEDGE * max(0.0, price - expected_price))
+def _pressure(entry: Entry) -> float:
+    price = _price(entry)
+    if price >= entry.penalty and entry.planned < (1.0 - _TOLERANCE) * entry.goal:
+        return 1.0
+    return min(max((price / entry.priority - CALM) / (PRESSED - CALM), 0.0), 1.0)

@@ -19,8 +19,8 @@ class Schedule:
     """The count when the schedule was made."""
     risk: float = 0.0
     """0 for a contract that can finish from its line, up to 1 for one that must run ahead."""
-    hedge: float = 0.0
-    """What one more impression now is worth beyond the plan's α, should traffic disappoint."""
+    price: float = 0.0
+    """The α that the contract would have if traffic disappointed."""
 
     def __post_init__(self) -> None:
         if len(self.times) < 2 or len(self.times) != len(self.progress):

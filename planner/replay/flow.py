@@ -6,65 +6,60 @@ it can get while the earlier ones keep their totals. That is one maximum flow ea
 method. A general LP solver gives the same optimum and takes longer than the replay itself.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
+from planner.solver.jit import kernel
 from planner.supply.arrays import Floats, Ints, offsets, owners
 
 _UNSEEN, _SOLD_OUT = -1, -2
 
 
+class _Network(NamedTuple):
+    indptr: Ints
+    contract: Ints
+    node: Ints
+    starts: Ints
+    """Where each contract's arcs begin in `by_contract`."""
+    by_contract: Ints
+    y: Floats
+    free: Floats
+    node_depth: Ints
+
+
 def dearest_first(supply: Floats, arcs: csr_array, goal: Floats, penalty: Floats) -> Floats:
     """The optimal y on each arc of a (nodes, contracts) matrix."""
     indptr, contract = arcs.indptr.astype(np.int64), arcs.indices.astype(np.int64)
-    graph = (
-        indptr,
-        contract,
-        owners(indptr),
-        offsets(np.bincount(contract, minlength=len(goal))),
-        np.argsort(contract, kind="stable"),
+    starts = offsets(np.bincount(contract, minlength=len(goal)))
+    by_contract = np.argsort(contract, kind="stable")
+    y, node_depth = np.zeros(len(contract)), np.full(len(supply), _UNSEEN)
+    network = _Network(
+        indptr, contract, owners(indptr), starts, by_contract, y, supply.copy(), node_depth
     )
-    return _fill(graph, supply.copy(), goal, np.argsort(-penalty, kind="stable"))
-
-
-Adjacency = tuple[Ints, Ints, Ints, Ints, Ints]
-"""Each node's first arc; each arc's contract and node; each contract's place in the last array,
-which lists the arcs by contract."""
-
-
-@njit(cache=True)
-def _fill(graph: Adjacency, free: Floats, goal: Floats, order: Ints) -> Floats:
-    y = np.zeros(len(graph[1]))
-    node_depth, reached = np.full(len(free), _UNSEEN), np.empty(len(free), np.int64)
-    node_next = np.empty(len(free), np.int64)
-    for source in order:
-        need = goal[source]
-        while need > 0.0:
-            depth, count, found = _search(graph, y, free, source, need, node_depth, reached)
-            node_next[reached[:count]] = graph[0][reached[:count]]
+    reached, node_next = np.empty((2, len(supply)), np.int64)
+    depth, queue, takes, gives = np.empty((4, len(goal)), np.int64)
+    for source in np.argsort(-penalty, kind="stable").tolist():
+        need, found = float(goal[source]), True
+        while need > 0.0 and found:
+            depth[:] = _UNSEEN
+            count, found = _search(network, source, need, depth, queue, reached)
+            nodes = reached[:count]
             if found:
-                need = _push(graph, y, free, source, need, depth, node_depth, node_next)
+                node_next[nodes] = indptr[nodes]
+                need = _push(network, source, need, depth, starts.copy(), node_next, takes, gives)
             # Nodes that lead to no free supply never will, so later searches skip them.
-            node_depth[reached[:count]] = _UNSEEN if found else _SOLD_OUT
-            if not found:
-                break
+            node_depth[nodes] = _UNSEEN if found else _SOLD_OUT
     return y
 
 
-@njit(cache=True)
+@kernel
 def _search(
-    graph: Adjacency,
-    y: Floats,
-    free: Floats,
-    source: int,
-    need: float,
-    node_depth: Ints,
-    reached: Ints,
-) -> tuple[Ints, int, bool]:
+    network: _Network, source: int, need: float, depth: Ints, queue: Ints, reached: Ints
+) -> tuple[int, bool]:
     """Breadth first, from a contract to its nodes and on to the contracts that hold those."""
-    indptr, contract, node, starts, by_contract = graph
-    depth, queue = np.full(len(starts) - 1, _UNSEEN), np.empty(len(starts) - 1, np.int64)
+    indptr, contract, node, starts, by_contract, y, free, node_depth = network
     depth[source], queue[0] = 0, source
     head, tail, count, found = 0, 1, 0, 0.0
     while head < tail and found < need:
@@ -80,24 +75,25 @@ def _search(
                     if y[held] > 0.0 and depth[contract[held]] == _UNSEEN:
                         depth[contract[held]], queue[tail] = depth[j] + 1, contract[held]
                         tail += 1
-    return depth, count, found > 0.0
+    return count, found > 0.0
 
 
-@njit(cache=True)
+@kernel
 def _push(
-    graph: Adjacency,
-    y: Floats,
-    free: Floats,
+    network: _Network,
     source: int,
     need: float,
     depth: Ints,
-    node_depth: Ints,
+    contract_next: Ints,
     node_next: Ints,
+    takes: Ints,
+    gives: Ints,
 ) -> float:
-    """Move contracts along the search's paths until none is left. Returns what is still needed."""
-    indptr, contract, node, starts, by_contract = graph
-    contract_next = starts[:-1].copy()
-    takes, gives = np.empty(len(depth), np.int64), np.empty(len(depth), np.int64)
+    """Move contracts along the search's paths until none is left. Returns what is still needed.
+
+    At each step of a path one contract takes more on an arc, and the next gives as much up.
+    """
+    indptr, contract, node, starts, by_contract, y, free, node_depth = network
     j = source
     while need > 0.0:
         step = depth[j]

@@ -1,8 +1,9 @@
 """The serving rule over weighted rows, compiled: the twin of `planner.plan.rule`."""
 
 import numpy as np
-from numba import njit
 
+from planner.replay.log import Arcs
+from planner.solver.jit import kernel, subroutine
 from planner.supply.arrays import Floats, Ints
 
 SLOPE, BID, FIRST, TOP_UP, ROOM = range(5)
@@ -11,7 +12,31 @@ SLOPE, BID, FIRST, TOP_UP, ROOM = range(5)
 _ROUNDING = 1e-12
 
 
-@njit(cache=True, inline="always")
+def split_rows(
+    kinds: Ints, weights: Floats, floors: Floats, arcs: Arcs, terms: Floats, place: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Give each row, in turn, to its contracts by their expected shares.
+
+    Row r stands for weights[r] impressions whose arcs are those of kinds[r]. `place` is each
+    contract's position in allocation order. A contract that runs out of room stops at that very
+    point, and the rest of the row is shared without it.
+
+    Returns Σ s·x and Σ s·x² for each contract, and the impressions left over in each row.
+    """
+    live, work = np.empty(len(terms) + 1, np.int64), np.zeros((8, len(terms) + 1))
+    work[0, :-1], unsold = terms[:, ROOM], np.zeros(len(kinds))
+    _split(kinds, weights, floors, *arcs, terms, place, live, work, unsold)
+    return work[1, :-1], work[2, :-1], unsold
+
+
+def matched(kinds: Ints, weights: Floats, arcs: Arcs, contracts: int) -> Floats:
+    """How many of the rows' impressions each contract matches."""
+    total = np.zeros(contracts)
+    _add_up(kinds, weights, arcs.indptr, arcs.indices, total)
+    return total
+
+
+@subroutine
 def _supply_price(slope: Floats, bid: Floats, n: int, floor: float) -> float:
     beta = floor
     while True:
@@ -29,7 +54,7 @@ def _supply_price(slope: Floats, bid: Floats, n: int, floor: float) -> float:
             return beta
 
 
-@njit(cache=True, inline="always")
+@subroutine
 def _walk(wants: Floats, live: Ints, n: int, place: Ints, left: float, x: Floats) -> float:
     """Add min(rem, want) to x in allocation order, which matters only if the wants do not fit."""
     wanted = 0.0
@@ -51,8 +76,8 @@ def _walk(wants: Floats, live: Ints, n: int, place: Ints, left: float, x: Floats
     return 0.0
 
 
-@njit(cache=True)
-def split_rows(
+@kernel
+def _split(
     kinds: Ints,
     weights: Floats,
     floors: Floats,
@@ -61,22 +86,14 @@ def split_rows(
     values: Floats,
     terms: Floats,
     place: Ints,
-) -> tuple[Floats, Floats, Floats]:
-    """Give each row, in turn, to its contracts by their expected shares.
-
-    Row r stands for weights[r] impressions whose arcs are those of kinds[r]. `place` is each
-    contract's position in allocation order. A contract that runs out of room stops at that very
-    point, and the rest of the row is shared without it.
-
-    Returns Σ s·x and Σ s·x² for each contract, and the impressions left over in each row.
-    """
-    given, squares = np.zeros(len(terms)), np.zeros(len(terms))
-    unsold = np.zeros(len(kinds))
-    room = terms[:, ROOM].copy()
-    live, work = np.empty(len(terms) + 1, np.int64), np.empty((5, len(terms) + 1))
-    value, slope, bid, wants, x = work[0], work[1], work[2], work[3], work[4]
-    for row, kind in enumerate(kinds):
-        s = weights[row]
+    live: Ints,
+    work: Floats,
+    unsold: Floats,
+) -> None:
+    room, given, squares = work[0], work[1], work[2]
+    value, slope, bid, wants, x = work[3], work[4], work[5], work[6], work[7]
+    for row in range(len(kinds)):
+        kind, s = kinds[row], weights[row]
         while s > 0.0:
             n = 0
             for arc in range(indptr[kind], indptr[kind + 1]):
@@ -102,14 +119,10 @@ def split_rows(
                 room[j] -= taken
             unsold[row] += left * part
             s -= part
-    return given, squares, unsold
 
 
-@njit(cache=True)
-def matched(kinds: Ints, weights: Floats, indptr: Ints, indices: Ints, contracts: int) -> Floats:
-    """How many of the rows' impressions each contract matches."""
-    total = np.zeros(contracts)
-    for row, kind in enumerate(kinds):
-        for arc in range(indptr[kind], indptr[kind + 1]):
+@kernel
+def _add_up(kinds: Ints, weights: Floats, indptr: Ints, indices: Ints, total: Floats) -> None:
+    for row in range(len(kinds)):
+        for arc in range(indptr[kinds[row]], indptr[kinds[row] + 1]):
             total[indices[arc]] += weights[row]
-    return total

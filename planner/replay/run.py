@@ -8,7 +8,7 @@ from math import ceil, inf
 import numpy as np
 
 from planner.book.contract import Contract, default_priority
-from planner.book.position import Position
+from planner.book.position import Position, learned_yield
 from planner.book.times import DAY
 from planner.decision.pacing import BAND
 from planner.decision.standing import Standing
@@ -55,7 +55,7 @@ def replay(
         for start, end, is_open in _stretches(contracts, now, until):
             rows = log.between(start, end)
             served = server.serve(standings, rows, (start + end) / 2)
-            offered = matched(rows.kind, rows.impressions, *log.arcs[:2], len(ids))
+            offered = matched(rows.kind, rows.impressions, log.arcs, len(ids))
             scorer.add(served, offered, is_open, start, end)
             kept_and_lost += served.kept, served.lost
         delivered = {standing.contract.id: standing.delivered for standing in standings}
@@ -69,7 +69,7 @@ def replay(
 
 def _yields(ids: Sequence[str], recent: deque[Floats]) -> dict[str, float]:
     kept, lost = sum(recent, np.zeros((2, len(ids))))
-    return {ids[at]: float(kept[at] / (kept[at] + lost[at])) for at in np.flatnonzero(lost)}
+    return dict(zip(ids, map(learned_yield, kept.tolist(), lost.tolist()), strict=True))
 
 
 def _standings(position: Position, plan: Plan) -> list[Standing]:

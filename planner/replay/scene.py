@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from planner.book.contract import Contract
+from planner.book.position import Position
 from planner.book.times import HOUR, format_time
 from planner.decision.line import open_seconds
 from planner.errors import Fault, InputError
@@ -20,12 +21,14 @@ from planner.supply.arrays import Floats
 
 MOST_REPLANS = 100_000
 _IDS_NAMED = 5
+_LATE_COUNTS = "The contracts' delivery so far was counted after the log began, so it is not used."
 
 
 @dataclass(frozen=True)
 class Scene:
     """Arrays run over `contracts`."""
 
+    book: Sequence[Contract]
     contracts: Sequence[Contract]
     """The book, less the part of each flight and goal that came before the log."""
     due: Floats
@@ -50,7 +53,7 @@ class Scene:
 
 
 def set_scene(
-    book: Sequence[Contract],
+    position: Position,
     history: pl.LazyFrame | None,
     traffic: pl.LazyFrame,
     *,
@@ -59,13 +62,17 @@ def set_scene(
     render_rate: float = 1.0,
 ) -> Scene:
     _check(history, traffic, render_rate)
+    book = position.contracts
     log = Log(traffic, book)
     if not len(log):
         raise InputError(Fault("holds no impressions.", "--traffic"))
     if history is not None:
         _check_apart(history, log)
     start, end = _window(log, every, zone)
-    contracts = [_from(contract, start) for contract in book]
+    # A count for a flight that had not begun shows that the file was written after the log began.
+    late = any(position.delivered.get(c.id) and c.flight.start >= start for c in book)
+    counts = {} if late else position.delivered
+    contracts = [_from(contract, start, counts.get(contract.id)) for contract in book]
     due = np.array([_due(contract, end) for contract in contracts], np.float64)
     if not due.any():
         raise InputError(
@@ -79,8 +86,21 @@ def set_scene(
     penalties = np.array([contract.penalty for contract in contracts], np.float64)
     hindsight = least_penalty(supply * render_rate, arcs, due, penalties)
     warnings = _warnings(book, due, hindsight, log, _span(start, end))
+    if late:
+        warnings += (_LATE_COUNTS,)
     return Scene(
-        contracts, due, history, log, start, end, every, zone, render_rate, hindsight, warnings
+        book,
+        contracts,
+        due,
+        history,
+        log,
+        start,
+        end,
+        every,
+        zone,
+        render_rate,
+        hindsight,
+        warnings,
     )
 
 
@@ -124,10 +144,12 @@ def _window(log: Log, every: float, zone: ZoneInfo) -> tuple[float, float]:
     return start, end
 
 
-def _from(contract: Contract, start: float) -> Contract:
-    """A flight that began before the log is taken to have been on its even line until then."""
+def _from(contract: Contract, start: float, delivered: float | None) -> Contract:
+    """Without a count, a flight that began before the log was on its even line until then."""
     flight, goal = contract.flight, contract.goal
-    if -inf < flight.start < start and flight.end < inf:
+    if delivered:
+        goal = max(goal - delivered, 0)
+    elif -inf < flight.start < start and flight.end < inf:
         whole = open_seconds(flight, flight.start, flight.end)
         goal = round(goal * open_seconds(flight, start, flight.end) / whole) if whole else 0
     return replace(contract, goal=goal, flight=replace(flight, start=max(flight.start, start)))
@@ -151,7 +173,7 @@ def _warnings(
         if contract.paused or not contract.goal:
             continue
         if not part:
-            message = f"The log ({span}) misses the flight of"
+            message = f"Nothing is due during the log ({span}), which misses the flight of"
         elif contract.cap and not log.has_users:
             message = "The log has no user_id, and without one nothing is served to the capped"
         elif not matched:

@@ -45,6 +45,8 @@ class Result:
     curve_times: Floats
     curves: Floats
     """Each contract's count at those times: shape (times, contracts)."""
+    linear_goals: Floats
+    """In the same shape."""
 
 
 class Scorer:
@@ -59,7 +61,7 @@ class Scorer:
         )
         self._on_line, self._on_traffic_line = np.zeros((2, len(flights)))
         self._spot_revenue = 0.0
-        self._curves = {scene.start: self._delivered.copy()}
+        self._curves = {scene.start: np.zeros((2, len(flights)))}
         self._last_point = scene.start
 
     def add(
@@ -81,7 +83,8 @@ class Scorer:
         self._matched += matched
         self._spot_revenue += served.spot_revenue
         if end == scene.end or end - self._last_point >= (scene.end - scene.start) / _CURVE_POINTS:
-            self._curves[end], self._last_point = self._delivered.copy(), end
+            line = scene.due * ratio(self._seconds, self._flight_seconds)
+            self._curves[end], self._last_point = np.array((self._delivered, line)), end
 
     def result(self, delivered: Floats, by_interval: Sequence[Floats]) -> Result:
         scene = self._scene
@@ -91,6 +94,7 @@ class Scorer:
         paced = np.array(has_line) & (scene.due > 0)
         on_line = ratio(self._on_line, self._seconds)
         on_traffic_line = ratio(self._on_traffic_line, self._seconds)
+        curves = np.array(list(self._curves.values()))
         return Result(
             delivered=delivered,
             short=short,
@@ -107,7 +111,8 @@ class Scorer:
             spot_revenue=self._spot_revenue,
             by_interval=by_interval,
             curve_times=np.array(list(self._curves)),
-            curves=np.array(list(self._curves.values())),
+            curves=curves[:, 0],
+            linear_goals=curves[:, 1],
         )
 
     def _l2(self, delivered: Floats) -> float:

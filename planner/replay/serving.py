@@ -52,7 +52,7 @@ class ByShares:
             place[positions] = np.arange(len(live))
         kinds, impressions, spot_cpm = self._in_turn(rows)
         floors = self._floor_per_cpm * spot_cpm
-        won, squares, unsold = split_rows(kinds, impressions, floors, *self._arcs, terms, place)
+        won, squares, unsold = split_rows(kinds, impressions, floors, self._arcs, terms, place)
         kept = won * rate
         for (_, _, standing), more in zip(live, kept[positions].tolist(), strict=True):
             standing.count(min(standing.delivered + more, standing.ceiling))

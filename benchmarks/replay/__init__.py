@@ -1,0 +1,1 @@
+"""Replays of real and generated logs: the closed loop against its targets."""
