@@ -51,11 +51,8 @@ class Launch:
 def launch(how: Launch) -> None:
     """Serve until SIGTERM or Ctrl-C."""
     start_logging()
-    _check_settings(how)
-    _check_port(how)
-    # Uvicorn raises the signal again once it has drained; the store must still be stopped then.
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
+    check_launch(how)
+    exit_on_signals()
     with ExitStack() as running:
         url = running.enter_context(store_url(how.redis, how.data, join=False))
         asyncio.run(_open(url, embedded=how.redis is None))
@@ -93,7 +90,14 @@ def launch(how: Launch) -> None:
         )
 
 
-def _check_settings(how: Launch) -> None:
+def exit_on_signals() -> None:
+    """Uvicorn raises the signal again once it has drained; the store must still be stopped then."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+
+
+def check_launch(how: Launch) -> Settings:
+    """Refuse what cannot work before any file is loaded, so that a bad start changes nothing."""
     try:
         settings = Settings(redis=SecretStr(""))
     except ValidationError as error:
@@ -102,15 +106,12 @@ def _check_settings(how: Launch) -> None:
     if not is_loopback(how.host) and not settings.admin_token:
         message = f"{how.host} is not loopback, so SHALE_ADMIN_TOKEN must be set."
         raise InputError(Fault(message, "--host"))
-
-
-def _check_port(how: Launch) -> None:
-    """Before any file is loaded, so that a second start by mistake changes nothing."""
     family = socket.AF_INET6 if ":" in how.host else socket.AF_INET
     try:
         socket.create_server((how.host, how.port), family=family).close()
     except OSError as error:
         raise ShaleError(f"Cannot listen on {how.address}: {error.strerror}.") from None
+    return settings
 
 
 async def _open(url: str, *, embedded: bool) -> None:

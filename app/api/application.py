@@ -17,13 +17,14 @@ from app.api.front import MIB, Door, Front
 from app.api.metrics import Metrics
 from app.api.problems import RefusedError, describe, invalid
 from app.api.routing import reply
+from app.console import routes as console
 from app.serving.worker import Worker
 from app.settings import Settings
 from planner.errors import ShaleError
 from planner.jobs.children import end_with_parent
 from planner.jobs.logs import start_logging
 
-_OPEN_PATHS = ("/", "/beacon", "/docs", "/healthz", "/metrics", "/openapi.json", "/readyz")
+OPEN_PATHS = ("/", "/beacon", "/docs", "/healthz", "/metrics", "/openapi.json", "/readyz")
 # A thread that parses a new book or plan holds the interpreter for this long at a time.
 _SWITCH_SECONDS = 0.0002
 
@@ -41,9 +42,9 @@ def create(worker: Worker) -> ASGIApp:
         ),
     )
     api.state.worker, api.state.metrics = worker, metrics
-    for part in (serve, imports, contracts, planning, reports, probes):
+    for part in (serve, imports, contracts, planning, reports, probes, console):
         api.include_router(part.routes)
-    doors = dict.fromkeys(_OPEN_PATHS, Door(Audience.ANYONE)) | {
+    doors = dict.fromkeys(OPEN_PATHS, Door(Audience.ANYONE)) | {
         "/serve": Door(Audience.AD_SERVERS, direct=partial(serve.serve_one, worker)),
         "/serve/batch": Door(Audience.AD_SERVERS, 4 * MIB, partial(serve.serve_batch, worker)),
         "/contracts": Door(most_bytes=imports.MAX_UPLOAD_BYTES),

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from fastapi import Body, Query, Response
 
-from app.api.contracts import missing
+from app.api.contracts import missing, vocabulary
 from app.api.planning import job_view, plan_view
 from app.api.routing import TheWorker, large_reply, reply, router
 from app.api.views import Views, delivered_counts
@@ -40,7 +40,7 @@ async def avails(
     ],
 ) -> Response:
     """How much of a targeting and flight can be sold without any contract falling further short."""
-    parse_question(question, timezone=worker.catalog.planning.timezone, now=worker.clock())
+    parse_question(question, timezone=worker.catalog.planning.timezone)
     await worker.link.flush()
     await worker.learner.save()
     return reply(await questions.ask(worker.store, "avails", question))
@@ -55,6 +55,8 @@ async def overview(worker: TheWorker) -> Response:
     state: dict[str, Any] = {
         "now": now,
         "timezone": catalog.planning.timezone,
+        "spot_weight": catalog.planning.options.spot_weight,
+        "every_seconds": catalog.planning.every_seconds,
         "count_on": worker.settings.count_on,
         "plan": published and plan_view(published.version, published.about, now),
         "problems": list(filter(None, [worker.link.failure, catalog.problem])),
@@ -80,6 +82,12 @@ async def overview(worker: TheWorker) -> Response:
         }
 
     return await large_reply(with_the_book)
+
+
+@routes.get("/attributes")
+async def attributes(worker: TheWorker) -> Response:
+    """Each attribute in the traffic as of the last replan, with its values; null for too many."""
+    return reply(await vocabulary(worker))
 
 
 @routes.get("/reports/delivery.csv", response_class=Response)

@@ -1,8 +1,11 @@
 """The `shale` command. Subcommands import their libraries only when they run."""
 
+import atexit
+import gc
+
 import typer
 
-from app.cli import avails, plan, replay, serve
+from app.cli import avails, demo, plan, replay, serve
 from planner.jobs import commands
 
 shale = typer.Typer(
@@ -18,7 +21,12 @@ shale.command("replan")(commands.replan)
 shale.command("planner")(commands.planner)
 shale.command("replay")(replay.command)
 shale.command("avails")(avails.command)
+shale.command("demo")(demo.command)
 
 
 def main() -> None:
+    # The libraries make millions of objects that live to the end. Collecting among them, while
+    # they load and again at exit, would take a quarter of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     commands.exit_plainly(lambda: shale(prog_name="shale"))

@@ -109,6 +109,8 @@ def _id(cell: object) -> str:
             f'{text!r} may hold no control character and no "{SEPARATOR}", '
             "which separates ids in an eligible list."
         )
+    if text in (".", ".."):
+        raise ValueError(f'"{text}" cannot be an id, since no URL can name it.')
     return text
 
 

@@ -26,7 +26,7 @@ async def answer(store: Store, question: Question, now: float) -> dict[str, Any]
             return await asyncio.to_thread(_read_upload, question.attachment, **question.details)
         case "avails":
             _, _, planning = await jobs.agenda(store)
-            asked = parse_question(question.details, timezone=planning.timezone, now=now)
+            asked = parse_question(question.details, timezone=planning.timezone)
             snapshot = await read_snapshot(store, await store.open(), now, [asked.contract])
             return await asyncio.to_thread(_availability, snapshot, asked)
         case "shortfall":
