@@ -103,9 +103,8 @@ def main():
             )
             for rows, (seconds, peak, report) in zip(sizes[1:], (small, large), strict=True):
                 solve, gap = report["seconds"], report["certificate"]["gap"]
-                print(
-                    f"{flag:<11}{rows:>12,}{seconds:>9.1f}{solve:>9.1f}{peak / 1e9:>9.2f}{gap:>9.0e}"
-                )
+                figures = f"{seconds:>9.1f}{solve:>9.1f}{peak / 1e9:>9.2f}{gap:>9.0e}"
+                print(f"{flag:<11}{rows:>12,}{figures}")
             print(f"Ten times the rows took {large.seconds / small.seconds:.1f} times as long.")
             met &= (
                 large.peak_bytes < MOST_BYTES and large.seconds <= MOST_TIME_RATIO * small.seconds

@@ -30,7 +30,7 @@ _LONGEST_LEAD = 14
 def memories(hours: Hours, origins: Ints, today: Ints) -> Floats:
     """The weight of each past hour, as seen from the end of others: (origins, memories, hours)."""
     age = origins[:, None, None] - np.arange(len(hours.day))
-    weights = np.exp2(-np.abs(age) / HALF_LIVES[:, None]) * (age >= 0)
+    weights: Floats = np.exp2(-np.abs(age) / HALF_LIVES[:, None]) * (age >= 0)
     weights[:, 0] *= hours.day == today[:, None]
     return weights
 

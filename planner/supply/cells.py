@@ -20,6 +20,9 @@ class Cells(NamedTuple):
     phase: Ints
     volume: Floats
 
+    def take(self, which: Ints | Flags) -> "Cells":
+        return Cells(self.segment[which], self.phase[which], self.volume[which])
+
 
 def every_cell(traffic: Traffic, phases: Phases) -> Cells:
     volume = traffic.mix @ phases.volume(traffic.shapes)

@@ -12,9 +12,11 @@ from planner.supply.arrays import Flags, Growing
 from planner.supply.profiles import Profiles, Table
 from planner.supply.tally import Stretches, Tally
 
+_LONGEST_TIMED_SPAN = 6 * HOUR
+
 
 class History:
-    """Rows that touch the same clock hours share a stretch, instants apart from the others."""
+    """Rows that touch the same clock hours share a stretch, if their spans are of one kind."""
 
     def __init__(self, profiles: Profiles) -> None:
         self.profiles = profiles
@@ -22,14 +24,19 @@ class History:
         self.stretches = Stretches()
         self.rows = Growing(np.float64)
         """How many rows each stretch was fed, which says how surprising an empty hour is."""
-        self._instants = Growing(np.bool_)
+        self._span = Growing(np.float64)
         self._waiting: list[tuple[Table, float]] = []
         self._now = -inf
 
     @property
     def instants(self) -> Flags:
         """Whether each stretch holds instants, and not rows that are spread over a span."""
-        return self._instants.values
+        return self._span.values == 0
+
+    @property
+    def timed(self) -> Flags:
+        """Whether each stretch tells the hour of day. Part of a dated row does not."""
+        return self._span.values <= _LONGEST_TIMED_SPAN
 
     def observe(self, table: Table) -> None:
         if schema.TIME not in table.collect_schema():
@@ -65,13 +72,14 @@ class History:
             )
         if batch.height:
             part = np.divide(closes - opens, span, out=np.ones(len(span)), where=span > 0)
-            last_hour = np.where(span > 0, np.ceil(closes / HOUR), 0.0)
-            stretch = self.stretches.number((np.floor(opens / HOUR), last_hour), opens, closes)
+            kind = np.sign(span) + (span > _LONGEST_TIMED_SPAN)
+            label = np.floor(opens / HOUR), np.where(span > 0, np.ceil(closes / HOUR), 0.0), kind
+            stretch = self.stretches.number(label, opens, closes)
             new = len(self.stretches.opens) - len(self.rows)
             self.rows.extend(np.zeros(new))
-            self._instants.extend(np.zeros(new, np.bool_))
+            self._span.extend(np.zeros(new))
             np.add.at(self.rows.values, stretch, 1.0)
-            self.instants[stretch] = span == 0
+            self._span.values[stretch] = span
             weight = part * batch[schema.IMPRESSIONS].to_numpy()
             self.tally.add(self.profiles.encode(batch), stretch, weight)
         return unfinished

@@ -19,7 +19,6 @@ from planner.supply.tally import Entries
 MEMORY = 8 * WEEK
 """How far before its last row the history is used."""
 
-_LONGEST_TIMED_SPAN = 6 * HOUR
 # An hour that should bring five rows brings none once in 150 times.
 _ROWS_TO_BE_MISSED = 5
 
@@ -38,11 +37,20 @@ class Hours(NamedTuple):
         hours = np.arange(first, max(ceil(end / HOUR), first + 1) + 1)
         days = range(first // 24, int(hours[-1]) // 24 + 1)
         local = np.concatenate([_local_hours(day, where) for day in days])[first % 24 :]
-        return cls(hours * HOUR, local[: len(hours) - 1] % 24, local[: len(hours) - 1] // 24)
+        return cls(
+            hours.astype(np.float64) * HOUR,
+            local[: len(hours) - 1] % 24,
+            local[: len(hours) - 1] // 24,
+        )
 
     @property
     def of_week(self) -> Ints:
         return self.day % 7
+
+    @property
+    def in_week(self) -> Ints:
+        """The hour of the week, from 0 to 167."""
+        return 24 * self.of_week + self.of_day
 
 
 @lru_cache(maxsize=4096)
@@ -70,7 +78,7 @@ class Past:
     split: csr_array
     """The part of each stretch that falls in each hour."""
     timed: Flags
-    """Whether each stretch is short enough to tell the hour of day."""
+    """Whether each stretch tells the hour of day."""
     watched: Floats
     """The part of each hour that was observed: 0 in an outage, and 1 in an hour that is dead."""
     watched_timed: Floats
@@ -112,7 +120,7 @@ class Past:
             np.maximum.at(latest, hour[among], high[among])
             return np.where(dead, 1.0, np.maximum(latest - earliest, 0.0) / HOUR)
 
-        timed = ends - begins <= _LONGEST_TIMED_SPAN
+        timed = history.timed
         split = csr_array((part, hour, indptr), shape=(len(begins), count))
         return cls(
             history.tally.entries(), hours, split, timed, watched(part > 0), watched(timed[stretch])
@@ -141,10 +149,12 @@ def _dead(rows: Floats, hours: Hours) -> Flags:
 
     busy = rows > 0
     usual = ratio(
-        sums(hours.of_day, rows, 24), sums(hours.of_day, busy * 1.0, 24), rows[busy].mean()
+        sums(hours.of_day, rows, 24),
+        sums(hours.of_day, busy.astype(np.float64), 24),
+        rows[busy].mean(),
     )
     thin: Flags = usual[hours.of_day] < _ROWS_TO_BE_MISSED
-    weekly = always_empty(24 * hours.of_week + hours.of_day)
+    weekly = always_empty(hours.in_week)
     # One outage of over a week empties some hours of the week twice, which proves nothing.
     gap = np.cumsum(busy)
     brief: Flags = np.bincount(gap)[gap] * HOUR < WEEK

@@ -37,7 +37,8 @@ class Matcher:
         first_named = self._firsts[-1]
         all_named = first_named + len(profiles.contracts)
         self._rows = all_named + 1
-        programs, contracts, rates = [], [], []
+        programs, rates = [], []
+        contracts: list[int] = []
         for position, contract in enumerate(profiles.contracts):
             left = [*self._steps(contract.targeting), _PRETARGETED, _OR]
             left += [first_named + position, all_named, _OR, _AND]

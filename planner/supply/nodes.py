@@ -42,7 +42,7 @@ class Nodes:
         self._column = np.zeros(len(contracts), np.int32)
         self._column[chosen] = np.arange(len(chosen))
         keys, lengths = self._fingerprints(cells)
-        self._cells = Cells(*(column[lengths > 0] for column in cells))  # type: ignore[arg-type]
+        self._cells = cells.take(lengths > 0)
         segment, phase, volume = self._cells
         stretch = np.zeros(len(phases.open), np.int64)
         stretch[phases.of_period] = np.sort(cuts).searchsorted(phases.edges[:-1], "right")
@@ -88,7 +88,7 @@ class Nodes:
         in_order, pieces = np.argsort(phase, kind="stable"), np.bincount(phase)
         by_node = np.argsort(self._node_of_cell, kind="stable")
         size = len(self.volume), len(edges) - 1
-        touched = sums(self._node_of_cell, pieces[self._cells.phase] * 1.0, size[0])
+        touched = sums(self._node_of_cell, pieces[self._cells.phase].astype(np.float64), size[0])
         room = int(np.minimum(touched, size[1]).sum())
         indptr, bins, volume = (
             np.zeros(size[0] + 1, np.int64),
@@ -97,7 +97,7 @@ class Nodes:
         )
         _spread(
             offsets(np.bincount(self._node_of_cell)),
-            Cells(*(column[by_node] for column in self._cells)),
+            self._cells.take(by_node),
             rows_of(self._traffic.mix),
             np.ascontiguousarray(self._traffic.shapes.between(finer)[:, in_order]),
             offsets(pieces),

@@ -47,7 +47,7 @@ class Numbering:
         if needed >= len(self._slots):
             self._slots = np.full(1 << needed.bit_length(), -1, np.int32)
             self._find(known[:0], known)
-        numbers, firsts = self._find(known, np.require(keys, requirements="CW"))
+        numbers, firsts = self._find(known, np.require(keys, requirements=["C", "W"]))
         self._keys.extend(keys[firsts])
         return numbers, firsts
 

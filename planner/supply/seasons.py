@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.supply.arrays import Floats, Ints, product, ratio
-from planner.supply.cycles import fit_cycle, totals
+from planner.supply.cycles import Cycle, fit_cycle, totals
 from planner.supply.hours import Hours, Past, Series
 from planner.supply.shifts import Shifts, find_shifts, no_shifts
 
@@ -24,9 +24,8 @@ _WHOLE = _Temper(0.1, 0.15, 0.25, 4.0)
 _GROUP = _Temper(0.8, 0.5, 0.8, 1.0)
 _SCEPTIC = _Temper(1.0, 1.0, 0.0, 0.0)
 _DAYS_BEFORE_SHIFTS = 2
+_DAYS_BEFORE_HOURS_OF_WEEK = 12
 _DRIFT_DAYS = 3
-# Until each day of the week has come twice, a quiet weekend looks like a shift.
-_LEAST_SHIFT_IN_A_SHORT_HISTORY = 0.4
 # Within one week, a trend looks like a weekly pattern.
 _DOUBT_OF_PART_OF_A_WEEK = 0.5
 
@@ -36,20 +35,23 @@ class Seasons(NamedTuple):
 
     hourly: Floats
     daily: Floats
+    weekly: Floats
+    """For each hour of the week, what the two above leave: Sunday mornings are not Monday's."""
     shifts: Shifts
 
     @classmethod
     def flat(cls, past: Past) -> "Seasons":
-        return cls(np.ones((1, 24)), np.ones((1, 7)), no_shifts(1, len(past.watched)))
-
-    def of(self, groups: Ints) -> "Seasons":
-        level, lasting = self.shifts
-        return Seasons(
-            self.hourly[groups], self.daily[groups], Shifts(level[groups], lasting[groups])
+        return cls(
+            np.ones((1, 24)), np.ones((1, 7)), np.ones((1, 168)), no_shifts(1, len(past.watched))
         )
 
+    def of(self, groups: Ints) -> "Seasons":
+        shifts = Shifts(self.shifts.level[groups], self.shifts.lasting[groups])
+        return Seasons(self.hourly[groups], self.daily[groups], self.weekly[groups], shifts)
+
     def pattern(self, hours: Hours) -> Floats:
-        return self.hourly[:, hours.of_day] * self.daily[:, hours.of_week]
+        week = (self.daily[:, :, None] * self.hourly[:, None]).reshape(-1, 168) * self.weekly
+        return week[:, hours.in_week]
 
     def expected(self, past: Past) -> Floats:
         """The volume in each past hour of a group whose rate is 1."""
@@ -57,6 +59,8 @@ class Seasons(NamedTuple):
 
     def volume(self, series: Series, past: Past) -> Floats:
         """All of each hour's impressions, with those of whole days spread by the hourly pattern."""
+        if not series.spread.any():
+            return series.timed
         return series.timed + series.spread * self.hourly[:, past.hours.of_day]
 
 
@@ -76,10 +80,8 @@ def evidence(series: Series, past: Past, parents: Seasons) -> float:
     day = past.hours.day - past.hours.day[0]
     volume = totals(parents.volume(series, past), day, day[-1] + 1)
     expected = totals(parents.expected(past), day, day[-1] + 1)
-    back = np.arange(day[-1] + 1)[::-1]
-    drift = fit_cycle(
-        volume, expected, back // _DRIFT_DAYS, back[0] // _DRIFT_DAYS + 1, 0 * back, 1
-    )
+    block, repeat = np.divmod(np.arange(day[-1] + 1)[::-1], _DRIFT_DAYS)
+    drift = fit_cycle(volume, expected, block, block[0] + 1, repeat, _SCEPTIC.doubt_of_days)
     return _patterns(series, past, parents, _SCEPTIC, past.watched)[1] + drift.evidence
 
 
@@ -90,14 +92,17 @@ def _fit(series: Series, past: Past, parents: Seasons, temper: _Temper) -> Seaso
     # Patterns that had seen the last day would explain a fresh shift away.
     settled = past.watched * (np.arange(len(past.watched))[::-1] >= 24)
     first = _patterns(series, past, parents, temper, settled)[0]
-    if days < 14:
-        first = first._replace(
-            daily=np.where(_looks(past, settled) > 1, first.daily, parents.daily)
-        )
-    volume, expected = first.volume(series, past), first.expected(past)
-    least = max(temper.least_shift, _LEAST_SHIFT_IN_A_SHORT_HISTORY if days < 14 else 0.0)
+    young = days < 14
+    if young:
+        daily = np.where(_looks(past, settled) > 1, first.daily, parents.daily)
+        first = first._replace(daily=daily)
     found = find_shifts(
-        volume, expected, past.hours.day, keep_days=days < 14, least=least, haste=temper.haste
+        first.volume(series, past),
+        first.expected(past),
+        past.hours.day,
+        least=temper.least_shift,
+        haste=temper.haste,
+        young=young,
     )
     shifts = Shifts(parents.shifts.level * found.level, parents.shifts.lasting * found.lasting)
     return _patterns(series, past, parents._replace(shifts=shifts), temper, past.watched)[0]
@@ -112,27 +117,36 @@ def _patterns(
     series: Series, past: Past, parents: Seasons, temper: _Temper, watched: Floats
 ) -> tuple[Seasons, float]:
     hours, used = past.hours, watched > 0
-    base = parents.pattern(hours) * parents.shifts.level * used
-    turn = (np.arange(len(watched))[::-1] // 24).astype(np.int64)
-    by_hour = fit_cycle(
-        series.timed * used,
-        base * past.watched_timed,
-        hours.of_day,
-        24,
-        turn,
-        temper.doubt_of_hours,
-    )
-    hourly = parents.hourly * _filled(by_hour.factor, hours.of_day[used & (past.watched_timed > 0)])
+    timed, timed_hours = series.timed * used, past.watched_timed * used
+    back = np.arange(len(watched))[::-1]
+
+    def by_clock(so_far: Seasons, slot: Ints, slots: int, doubt: float) -> Cycle:
+        if not timed_hours.any():
+            return Cycle(np.ones((len(timed), slots)), 0.0)
+        expected = so_far.pattern(hours) * so_far.shifts.level * timed_hours
+        return fit_cycle(timed, expected, slot, slots, back // slots, doubt)
+
+    by_hour = by_clock(parents, hours.of_day, 24, temper.doubt_of_hours)
+    hourly = parents.hourly * _filled(by_hour.factor, hours.of_day[timed_hours > 0])
     seasons = parents._replace(hourly=ratio(hourly, hourly.mean(axis=1, keepdims=True), 1.0))
     if watched.sum() < 24 * _DAYS_BEFORE_SHIFTS:
         return seasons, by_hour.evidence
     volume, expected = seasons.volume(series, past) * used, seasons.expected(past) * used
     # The oldest days, short of a week, share the level of the week after them.
-    back = hours.day[-1] - hours.day
-    week = np.minimum(back // 7, max((back[0] + 1) // 7 - 1, 0))
+    age = hours.day[-1] - hours.day
+    week = np.minimum(age // 7, max((age[0] + 1) // 7 - 1, 0))
     doubt = max(temper.doubt_of_days, 0.0 if used.sum() >= 7 * 24 else _DOUBT_OF_PART_OF_A_WEEK)
     by_day = fit_cycle(volume, expected, hours.of_week, 7, week, doubt)
-    return seasons._replace(daily=parents.daily * by_day.factor), by_hour.evidence + by_day.evidence
+    seasons = seasons._replace(daily=parents.daily * by_day.factor)
+    if timed_hours.sum() >= 24 * _DAYS_BEFORE_HOURS_OF_WEEK:
+        left = by_clock(seasons, hours.in_week, 168, _SCEPTIC.doubt_of_hours).factor.reshape(
+            -1, 7, 24
+        )
+        # Each day keeps its total, so that a lucky day is not learned a second time.
+        usual = seasons.hourly[:, None] * parents.weekly.reshape(-1, 7, 24)
+        left *= ratio(usual.sum(axis=2), (usual * left).sum(axis=2), 1.0)[:, :, None]
+        seasons = seasons._replace(weekly=parents.weekly * left.reshape(-1, 168))
+    return seasons, by_hour.evidence + by_day.evidence
 
 
 def _filled(hourly: Floats, observed: Ints) -> Floats:

@@ -13,6 +13,7 @@ _STEPS_LEFT_OUT = 2
 # The log likelihood ratio, for a shift of twice the allowance, at which it is taken to be real.
 _LOG_ODDS = 12.0
 _LEAST_ALARM = 0.1
+_LEAST_WHEN_YOUNG = 0.4
 _FLOOR = 0.05
 _HOURS_TO_KNOW_A_LEVEL = 2.0
 # A shift that barely stands out is half believed to last once it is this many hours old.
@@ -31,14 +32,13 @@ def no_shifts(series: int, hours: int) -> Shifts:
 
 
 def find_shifts(
-    volume: Floats, expected: Floats, day: Ints, *, least: float, haste: float, keep_days: bool
+    volume: Floats, expected: Floats, day: Ints, *, least: float, haste: float, young: bool
 ) -> Shifts:
     """Split each row into regimes by a two-sided CUSUM on volume ÷ expected.
 
-    `least` is the smallest shift, in logarithms, that can stand out.
-    With `keep_days`, a regime that lasted most of a day and then ended is left to the weekly
-    pattern, which has too few weeks to show that it was not one. A shift n times the least that
-    stands out is believed to last n ** `haste` times sooner.
+    `least` is the smallest shift, in logarithms, that can stand out. One that is n times as large
+    is believed to last n ** `haste` times sooner. In a `young` history a quiet weekend looks like
+    a shift, so more is needed, and a regime of a day or so that has ended is left to the week.
     """
     expected = expected * ratio(volume.sum(axis=1), expected.sum(axis=1))[:, None]
     weight = ratio(expected, ratio(expected.sum(axis=1), (expected > 0).sum(axis=1) * 1.0)[:, None])
@@ -51,10 +51,11 @@ def find_shifts(
     steps = np.sort(pair * np.diff(rate) ** 2, axis=1)[:, :-_STEPS_LEFT_OUT]
     dispersion = ratio(steps.sum(axis=1), (pair > 0).sum(axis=1) - float(_STEPS_LEFT_OUT))
     shifts = no_shifts(*volume.shape)
-    allowance = np.maximum(_DAY_SIGMAS * day_sigma, least)
+    usual = np.maximum(_DAY_SIGMAS * day_sigma, least)
+    allowance = np.maximum(usual, _LEAST_WHEN_YOUNG if young else 0.0)
     alarm = np.maximum(_LOG_ODDS * dispersion / (2 * allowance), _LEAST_ALARM)
     scratch = np.empty((2, len(day) + 1), np.int64), np.empty((2, len(day)))
-    _regimes(rate, weight, allowance, alarm, keep_days, haste, shifts, *scratch)
+    _regimes(rate, weight, usual, allowance, alarm, young, haste, shifts, *scratch)
     return shifts
 
 
@@ -62,9 +63,10 @@ def find_shifts(
 def _regimes(
     rates: Floats,
     weights: Floats,
+    usual: Floats,
     allowance: Floats,
     alarm: Floats,
-    keep_days: bool,
+    young: bool,
     haste: float,
     shifts: Shifts,
     positions: Ints,
@@ -94,11 +96,11 @@ def _regimes(
         for regime in range(count):
             own = label[regime]
             ended = 0 < regime < count - 1 and label[regime - 1] == label[regime + 1]
-            if keep_days and ended and starts[regime + 1] - starts[regime] > 12:
+            if young and ended and starts[regime + 1] - starts[regime] > 12:
                 own = label[regime - 1]
             level[row, starts[regime] : starts[regime + 1]] = seen[own] / due[own]
         now, before = level[row, -1], level[row, starts[count - 1] - 1]
-        size = abs(np.log((now + _FLOOR) / (before + _FLOOR))) / allowance[row]
+        size = abs(np.log((now + _FLOOR) / (before + _FLOOR))) / usual[row]
         belief = due[label[count - 1]] * max(size, 1.0) ** haste / _PATIENCE
         lasting[row] = now + (before - now) / (1 + belief**2)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.supply.arrays import Floats, Growing, Ints
+from planner.supply.arrays import Flags, Floats, Growing, Ints
 from planner.supply.numbering import Numbering, fingerprint
 
 
@@ -14,6 +14,9 @@ class Entries(NamedTuple):
     profile: Ints
     column: Ints
     weight: Floats
+
+    def take(self, which: Ints | Flags) -> "Entries":
+        return Entries(self.profile[which], self.column[which], self.weight[which])
 
 
 class Tally:
@@ -51,7 +54,7 @@ class Stretches:
     def closes(self) -> Floats:
         return self._closes.values
 
-    def number(self, label: tuple[Floats, Floats], opens: Floats, closes: Floats) -> Ints:
+    def number(self, label: tuple[Floats, ...], opens: Floats, closes: Floats) -> Ints:
         numbers, firsts = self._numbering.number(fingerprint(*label))
         self._opens.extend(opens[firsts])
         self._closes.extend(closes[firsts])

@@ -23,9 +23,7 @@ def too_many(entries: int, profiles: Profiles) -> bool:
     return entries > 2 * OVERALL and entries * len(profiles.contracts) > _MOST_PAIRS
 
 
-def thinned(
-    segments: Segments, entries: Entries, usable: Flags, overall: int = OVERALL, seed: int = 0
-) -> Entries:
+def thinned(segments: Segments, entries: Entries, usable: Flags, seed: int = 0) -> Entries:
     """`usable`, of shape (contracts, columns), says which columns count as a contract's own."""
     rank = _ranks(entries, seed)
     order = np.argsort(rank)
@@ -33,7 +31,7 @@ def thinned(
     limit = np.where(needed > 0, np.inf, 0.0)
     usable = np.ascontiguousarray(usable.T)
     kept = np.zeros(len(order), np.bool_)
-    kept[:overall] = True
+    kept[:OVERALL] = True
     matcher = segments.matcher
     for block in matcher.blocks(len(order)):
         if not needed.any():
@@ -42,8 +40,8 @@ def thinned(
         indptr, offers = matcher.match(entries.profile[members], needed > 0)
         found = indptr, matcher.contract[offers]
         _keep(found, entries.column[members], rank[members], usable, needed, limit, kept[block])
-    profile, column, weight = (part[np.sort(order[kept])] for part in entries)
-    segment, bar = segments.of(profile), np.full(len(profile), rank[order[overall]])
+    profile, column, weight = entries.take(np.sort(order[kept]))
+    segment, bar = segments.of(profile), np.full(len(profile), rank[order[OVERALL]])
     _raise_bars(segments.eligibility()[:2], segment, column, usable, limit, bar)
     return Entries(profile, column, np.maximum(weight, 1 / bar))
 
@@ -54,7 +52,7 @@ def lightly_thinned(entries: Entries, most: int, seed: int = 0) -> Entries:
         return entries
     rank = _ranks(entries, seed)
     bar = np.partition(rank, most)[most]
-    profile, column, weight = (part[rank < bar] for part in entries)
+    profile, column, weight = entries.take(rank < bar)
     return Entries(profile, column, np.maximum(weight, 1 / bar))
 
 

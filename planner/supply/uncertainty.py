@@ -22,7 +22,7 @@ def daily_deviation(
     days, profiles = int(day[-1]) + 1, len(groups.of_profile)
     counted = np.zeros(profiles, np.bool_)
     counted[into_segments.indices] = True
-    profile, stretch, weight = (part[counted[past.entries.profile]] for part in past.entries)
+    profile, stretch, weight = past.entries.take(counted[past.entries.profile])
     into_days = past.split @ csr_array((np.ones(len(day)), (np.arange(len(day)), day)))
     by_day = csr_array((weight, (profile, stretch)), (profiles, len(past.timed))) @ into_days
 

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from planner.book.times import DAY, HOUR, format_time
+from planner.supply import thinning
+from planner.supply.calendar import Phases, Windows
+from planner.supply.cells import LEAST_DRAWS, every_cell, sampled_cells
+from planner.supply.forecaster import Forecaster
+from planner.supply.given import given_supply
+from planner.supply.profiles import Profiles
+from planner.supply.segments import Segments
+from planner.supply.tally import Entries
+from tests.supply.tables import MONDAY, contract, eligible_supply, table
+
+ROWS = 20_000
+
+
+def flight(first_hour, last_hour):
+    return {
+        "start": format_time(MONDAY + first_hour * HOUR),
+        "end": format_time(MONDAY + last_hour * HOUR),
+    }
+
+
+@pytest.fixture(scope="module")
+def traffic():
+    rng = np.random.default_rng(1)
+    return table(
+        time=MONDAY + rng.uniform(0, 4 * DAY, ROWS),
+        age=rng.integers(0, 60, ROWS).astype(str),
+        geo=rng.integers(0, 60, ROWS).astype(str),
+        page=["rare"] * 3 + ["home"] * (ROWS - 3),
+        impressions=rng.lognormal(0, 1, ROWS),
+    )
+
+
+@pytest.fixture(scope="module")
+def book():
+    return [
+        *(contract(f"a{n}", f"age > {n}", **flight(n / 2, 96 - n / 3)) for n in range(50)),
+        *(contract(f"g{n}", f"geo = {n}", dayparts="08:00-20:00") for n in range(50)),
+        contract("brief", "age < 5", **flight(30, 31)),
+        contract("narrow", "page = rare"),
+    ]
+
+
+def test_past_the_budget_a_sample_keeps_every_contracts_supply(traffic, book):
+    supply = given_supply(traffic, book, now=MONDAY)
+    whole, sample = supply.nodes(), supply.nodes(budget=1)
+    assert (whole.sampled, sample.sampled) == (False, True)
+    assert len(sample.volume) < min(LEAST_DRAWS * len(book), len(whole.volume))
+    errors = eligible_supply(sample) / eligible_supply(whole) - 1
+    assert np.abs(errors).mean() < 0.03
+    assert np.abs(errors).max() < 0.2
+    assert sample.spread([MONDAY, supply.end]).toarray()[:, 0] == approx(sample.volume)
+
+
+def test_the_sample_of_cells_is_unbiased_in_each_segment_and_phase():
+    book = [
+        contract("a", "geo != 0", **flight(0, 30)),
+        contract("b", dayparts="06:00-18:00"),
+        contract("c", "geo = 1", **flight(20, 48)),
+        contract("d"),
+    ]
+    traffic = table(time=[MONDAY] * 3, span=2 * DAY, geo=list("012"), impressions=[900, 10, 90])
+    supply = given_supply(traffic, book, now=MONDAY)
+    windows = Windows.of([c.flight for c in book], supply.start, supply.end)
+    phases = Phases.of(windows, supply.start, supply.end, np.zeros(0))
+    exact, mean = every_cell(supply.traffic, phases), np.zeros((3, len(phases.open)))
+    for seed in range(400):
+        segment, phase, volume = sampled_cells(supply.traffic, windows, phases, 1, seed)
+        mean[segment, phase] += volume / 400
+    assert mean[exact.segment, exact.phase] == approx(exact.volume, rel=0.03, abs=1)
+    assert mean.sum() == approx(1000, rel=0.002)
+
+
+def test_the_sample_of_profiles_is_unbiased(monkeypatch):
+    monkeypatch.setattr(thinning, "EACH_CONTRACT", 5)
+    monkeypatch.setattr(thinning, "OVERALL", 8)
+    book = [contract(f"c{n}", f"age > {n}") for n in range(40)]
+    segments = Segments(Profiles(book, spot_prices=False, rounded=False))
+    members = segments.profiles.encode(table(age=np.arange(41).astype(str)))
+    weights = np.linspace(6, 1, 41)
+    entries, mean = Entries(members, np.zeros(41, np.int32), weights), np.zeros(41)
+    usable = np.arange(40)[:, None] % 15 == 0
+    for seed in range(1500):
+        kept, _, weight = thinning.thinned(segments, entries, usable, seed)
+        assert len(kept) <= 8 + 3 * 5
+        mean[kept] += weight / 1500
+    assert mean == approx(weights, rel=0.2)
+    assert [mean[31:].sum(), mean.sum()] == approx([weights[31:].sum(), weights.sum()], rel=0.03)
+
+
+@pytest.mark.parametrize("forecast", [False, True])
+def test_a_log_too_varied_to_match_in_full_loses_no_narrow_contract(
+    traffic, book, forecast, monkeypatch
+):
+    def supply():
+        if not forecast:
+            return given_supply(traffic, book, now=MONDAY)
+        forecaster = Forecaster(book, reach=4 * DAY)
+        forecaster.observe(traffic.with_columns(traffic["time"] - 4 * DAY))
+        return forecaster.supply(MONDAY)
+
+    whole = supply()
+    monkeypatch.setattr(thinning, "OVERALL", 500)
+    monkeypatch.setattr(thinning, "EACH_CONTRACT", 50)
+    monkeypatch.setattr(thinning, "_MOST_PAIRS", 0)
+    sample = supply()
+    assert (whole.sampled, sample.sampled) == (False, True)
+    errors = eligible_supply(sample.nodes()) / eligible_supply(whole.nodes()) - 1
+    assert np.abs(errors).mean() < 0.1
+    assert abs(errors[-2]) < 0.3
+    assert errors[-1] == approx(0)
