@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 
 from app.serving.catalog import Catalog, load_catalog
 from app.serving.ledger import Ledger, Report
@@ -44,6 +45,8 @@ class Link:
         self._quick, self._patient, self._ledger = quick, patient, ledger
         self._lease_seconds, self._clock = lease_seconds, clock
         self._epoch = self._server = ""
+        self._peers: list[str] = []
+        self._calls = count()
         self._sent = 0
         self._pending: Report | None = None
         self._journal: deque[SealedBatch] = deque()
@@ -138,6 +141,8 @@ class Link:
         if synced.server != self._server or (self._quiet and not synced.quiet):
             self._ledger.touch_all()
         self._server, self._quiet = synced.server, synced.quiet
+        # During a roll call the store has yet to hear of some workers.
+        self._peers = list({*self._peers, *synced.peers}) if synced.quiet else synced.peers
         if synced.meta != self.catalog.meta:
             self._stale.set()
         for worker in synced.lapsed:
@@ -159,7 +164,15 @@ class Link:
         return answer
 
     def _caller(self) -> Caller:
-        return Caller(self.id, self._epoch, self._lease_seconds, self.catalog.plan_version)
+        return Caller(
+            self.id,
+            self._epoch,
+            self._lease_seconds,
+            self.catalog.plan_version,
+            next(self._calls),
+            self._server,
+            self._peers,
+        )
 
     def _remember(self, batch: SealedBatch) -> None:
         self._journal.append(batch)
@@ -183,8 +196,9 @@ class Link:
         catalog, store = self.catalog, self._patient
         if catalog.meta:
             log.critical(
-                "REDIS CAME BACK EMPTY. Restoring the book, counts and plan from this worker's "
-                "memory. Traffic history, daily reports and frequency caps are lost."
+                "REDIS CAME BACK EMPTY, or with other data. Restoring the book, counts and plan "
+                "from this worker's memory, which has no traffic history, supply table, daily "
+                "reports or frequency caps."
             )
             await counts.restore(
                 store,
@@ -192,7 +206,7 @@ class Link:
                 catalog.book,
                 {id_: account.stored for id_, account in self._ledger.accounts.items()},
                 after=self._sent,
-                alone=self._ledger.workers == 1,
+                lost_epoch=self._epoch,
                 secret=catalog.meta.secret,
                 now=self._clock(),
             )

@@ -10,7 +10,7 @@
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio import ConnectionPool, Redis
 from redis.asyncio.cluster import ClusterNode, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.asyncio.sentinel import Sentinel
@@ -27,6 +27,15 @@ def redacted(url: str) -> str:
     """The URL without anything that could be a password."""
     scheme, _, rest = url.partition("://")
     return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}" if rest else "the Redis URL"
+
+
+def without_passwords(text: str, url: str) -> str:
+    """A server's message may quote the command that it refused, even AUTH."""
+    parts = urlsplit(url)
+    given = [value for name, value in parse_qsl(parts.query) if name.endswith("password")]
+    for password in filter(None, [unquote(parts.password or ""), *given]):
+        text = text.replace(password, "…")
+    return text
 
 
 def connect(url: str, timeout_seconds: float) -> tuple[Any, list[Any]]:
@@ -52,19 +61,21 @@ def _clients(url: str, timeout_seconds: float) -> tuple[Any, list[Any]]:
     }
     parts = urlsplit(url)
     base, _, kind = parts.scheme.partition("+")
+    if url.count("@") != parts.netloc.count("@"):
+        raise ValueError(url)  # Part of a password would be taken for the host, and be logged.
     if not kind:
-        pool: Any = BlockingConnectionPool.from_url(
-            url, max_connections=CONNECTIONS, timeout=timeout_seconds, **shared
-        )
+        pool: Any = ConnectionPool.from_url(url, max_connections=CONNECTIONS, **shared)
         pool.make_connection()  # Finds an unknown option now rather than at the first command.
         client: Any = Redis.from_pool(pool)
         return client, [client]
 
     query = dict(parse_qsl(parts.query))
-    if base not in ("redis", "rediss") or set(query) - {*_TLS_OPTIONS, *_SENTINEL_OPTIONS}:
+    known = {*_TLS_OPTIONS, "ssl_check_hostname"} if base == "rediss" else set()
+    if base not in ("redis", "rediss") or set(query) - {*known, *_SENTINEL_OPTIONS}:
         raise ValueError(url)
     if base == "rediss":
         shared |= {"ssl": True} | {name: query[name] for name in _TLS_OPTIONS if name in query}
+        shared["ssl_check_hostname"] = query.get("ssl_check_hostname", "").lower() != "false"
     login: dict[str, Any] = {
         "username": unquote(parts.username or "") or None,
         "password": unquote(parts.password or "") or None,

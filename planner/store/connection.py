@@ -1,9 +1,10 @@
 """A connection to the store, whose every failure is a `StoreError`."""
 
+import asyncio
 import hashlib
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -14,7 +15,7 @@ from redis.exceptions import NoScriptError, RedisClusterException, RedisError
 
 from planner.errors import StoreError
 from planner.store import keys
-from planner.store.address import connect, redacted
+from planner.store.address import CONNECTIONS, connect, redacted, without_passwords
 
 
 class FormatError(StoreError):
@@ -80,6 +81,9 @@ class Store:
     def __init__(self, url: str, *, timeout_seconds: float = 10.0) -> None:
         self.name = redacted(url)
         self._client, self._to_close = connect(url, timeout_seconds)
+        self._url, self._timeout_seconds = url, timeout_seconds
+        # The Sentinel and Cluster clients fail when their pool is in use, rather than wait.
+        self._connections = asyncio.Semaphore(CONNECTIONS)
 
     async def __aenter__(self) -> Self:
         return self
@@ -89,12 +93,12 @@ class Store:
             await client.aclose()
 
     async def call(self, *command: object) -> Any:
-        with self._failures():
+        async with self._turn():
             return await self._client.execute_command(*command)
 
     async def many(self, commands: Iterable[Sequence[object]]) -> list[Any]:
         """Several commands in one round trip; not a transaction."""
-        with self._failures():
+        async with self._turn():
             pipeline = self._client.pipeline(transaction=False)
             for command in commands:
                 pipeline.execute_command(*command)
@@ -103,7 +107,7 @@ class Store:
     async def run(self, script: str, names: Sequence[str], *arguments: object) -> Any:
         """Run one of `scripts/`, atomically, on the keys that it names."""
         text, digest = _script(script)
-        with self._failures():
+        async with self._turn():
             try:
                 return await self._client.evalsha(digest, len(names), *names, *arguments)
             except NoScriptError:
@@ -118,11 +122,26 @@ class Store:
             return await self.open()
         return meta
 
-    @contextmanager
-    def _failures(self) -> Iterator[None]:
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        task = asyncio.current_task()
+        cancellations = task.cancelling() if task else 0
         try:
-            yield
+            async with asyncio.timeout(self._timeout_seconds):
+                await self._connections.acquire()
+            try:
+                yield
+            finally:
+                self._connections.release()
         except (RedisError, RedisClusterException, OSError) as error:
-            # Sentinel's errors go on to quote whole connections, passwords and all.
-            cause = str(error).partition("<")[0].strip(" :") or type(error).__name__
+            # Sentinel's errors quote whole connections, and end with the cause.
+            cause = str(error).rpartition("> - ")[2].partition("<")[0].strip(" :")
+            cause = without_passwords(cause, self._url) or type(error).__name__
+            if "WRONGTYPE" in cause:
+                raise FormatError(f"Redis at {self.name} holds a corrupt key: {cause}") from None
             raise StoreError(f"Redis at {self.name} failed: {cause}") from None
+        finally:
+            # Before Python 3.12, the client's wait_for drops a cancellation that comes as a
+            # write completes, and a loop that was told to stop would run on for ever.
+            if task and task.cancelling() > cancellations:
+                raise asyncio.CancelledError

@@ -12,7 +12,9 @@ from planner.store.book import Stored
 from planner.store.connection import Meta, Store
 
 LIVE_SECONDS = 3
-"""A worker silent for longer is not waited for, and this is how long all get to report."""
+"""A worker silent for longer is not counted as live. Also the time to finish a report."""
+ROLL_CALL_SECONDS = 30
+"""How long grants wait for a worker after a loss. A demoted master keeps its clients for 10 s."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +24,11 @@ class Caller:
     lease_seconds: float
     plan: int | None
     """The version of the plan that the worker serves."""
+    call: int
+    """Rises with every call."""
+    server: str
+    peers: list[str]
+    """The server and the other workers, as last heard."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,13 +36,17 @@ class Synced:
     meta: Meta
     server: str
     """Changes when Redis restarts or fails over."""
-    workers: int
+    peers: list[str]
     quiet: bool
-    """Nothing is being granted, until every worker has had time to report."""
+    """Nothing is being granted, until every worker has reported."""
     lapsed: list[str]
     totals: list[int]
     grants: list[int]
     """Negative where the worker holds more than the goal has room for."""
+
+    @property
+    def workers(self) -> int:
+        return len(self.peers) + 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +72,11 @@ async def sync(
         "epoch": caller.epoch,
         "lease_seconds": caller.lease_seconds,
         "live_seconds": LIVE_SECONDS,
+        "roll_call_seconds": ROLL_CALL_SECONDS,
         "plan": caller.plan or 0,
+        "call": caller.call,
+        "server": caller.server,
+        "peers": caller.peers,
         "asking": asking,
         "forced": forced,
     }
@@ -71,9 +86,9 @@ async def sync(
         return Emptied()
     if ending == b"behind":
         return Behind(rest[0])
-    server, workers, quiet, lapsed, totals, grants = rest
-    gone = [worker.decode() for worker in lapsed]
-    return Synced(meta, server.decode(), workers, bool(quiet), gone, totals, grants)
+    server, live, quiet, lapsed, totals, grants = rest
+    peers, gone = ([worker.decode() for worker in workers] for workers in (live, lapsed))
+    return Synced(meta, server.decode(), peers, bool(quiet), gone, totals, grants)
 
 
 async def release(store: Store, worker: str, *, if_lapsed: bool = False) -> None:
@@ -85,6 +100,7 @@ async def release_all(store: Store) -> None:
     """Take back every lease, which is safe only when no worker can be running."""
     for worker in await store.call("HKEYS", keys.WORKERS):
         await release(store, worker.decode())
+    await store.call("HDEL", keys.META, "awaited", "quiet_until")
 
 
 async def plans_served(store: Store) -> list[int]:
@@ -101,7 +117,7 @@ async def restore(
     delivered: Mapping[str, int],
     *,
     after: int,
-    alone: bool,
+    lost_epoch: str,
     secret: str,
     now: float,
 ) -> None:
@@ -111,9 +127,8 @@ async def restore(
         for id_, stored in book.items()
     ]
     names = [keys.META, keys.BOOK, keys.GOALS, keys.DELIVERED, keys.RESTORED, keys.sequence(worker)]
-    quiet = 0 if alone else LIVE_SECONDS
-    arguments = (secrets.token_hex(8), after, quiet, now, orjson.dumps(contracts), secret)
-    await store.run("restore", names, *arguments)
+    arguments = (secrets.token_hex(8), after, LIVE_SECONDS, now, orjson.dumps(contracts), secret)
+    await store.run("restore", names, *arguments, lost_epoch)
 
 
 async def restored_at(store: Store) -> float | None:

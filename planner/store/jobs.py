@@ -1,16 +1,19 @@
 """Replan jobs: at most one is queued, and the holder of the lock runs it."""
 
 import secrets
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 from planner.book.times import DAY
 from planner.plan.options import SolveOptions
 from planner.store import keys, lock
-from planner.store.connection import Store, pack, unpack
+from planner.store.connection import FormatError, Store, pack, unpack
 
 _JOB_SECONDS = int(7 * DAY)
 _PLANNER_SECONDS = 15
+# A job that kills its planner, as by using too much memory, must not do so for ever.
+_MOST_STARTS = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +28,7 @@ class Job:
     error: str | None = None
     token: str | None = None
     """Of the lock under which it runs."""
+    starts: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,23 +67,32 @@ async def queue(store: Store, now: float) -> str:
 
 
 async def start(store: Store, token: str, now: float) -> Job:
-    """Take the queued job, or make one, and mark it as running under this lock."""
-    queued = await store.call("HGET", keys.META, "queued_job")
-    job = (await _read(store, queued.decode()) if queued else None) or new_job(now)
-    job = replace(job, state="running", step="reading", token=token)
+    """Mark a job as running under this lock: one whose planner died, the queued one, or a new."""
+    waiting = await store.call("HMGET", keys.META, "running_job", "queued_job")
+    job = new_job(now)
+    if id_ := next(filter(None, waiting), b"").decode():
+        job = replace(job, id=id_)
+        with suppress(FormatError):
+            job = await _read(store, id_) or job
+    job = replace(job, state="running", step="reading", token=token, starts=job.starts + 1)
     await save(store, job)
-    if queued:
-        await store.call("HDEL", keys.META, "queued_job")
     return job
 
 
 async def save(store: Store, job: Job) -> None:
-    await store.call("SET", keys.job(job.id), pack(asdict(job)), "EX", _JOB_SECONDS)
+    """Does nothing once the job's lock is lost."""
+    await _write(store, job)
 
 
 async def finish(store: Store, job: Job, attempt: Attempt) -> None:
-    await store.call("HSET", keys.META, "attempt", pack(asdict(attempt)))
-    await save(store, job)
+    await _write(store, job, pack(asdict(attempt)))
+
+
+async def _write(store: Store, job: Job, *attempt: bytes) -> None:
+    names = [keys.META, keys.LOCK, keys.job(job.id)]
+    again = job.state == "running" and job.starts < _MOST_STARTS
+    record = (job.id, pack(asdict(job)), _JOB_SECONDS)
+    await store.run("save_job", names, job.token, *record, int(again), *attempt)
 
 
 async def _read(store: Store, id_: str) -> Job | None:
@@ -89,24 +102,29 @@ async def _read(store: Store, id_: str) -> Job | None:
 
 async def read(store: Store, id_: str) -> Job | None:
     job = await _read(store, id_)
-    if job and job.state == "running" and job.token != await lock.holder(store):
-        # It may have finished between the two reads.
-        job = await _read(store, id_)
-        if job and job.state == "running":
-            error = "The planner stopped before it finished. The last plan stays in place."
-            return replace(job, state="failed", step=None, error=error)
+    # Read twice, since it may have ended or been taken over while the lock was being read.
+    while job and job.state == "running" and job.token != await lock.holder(store):
+        before, job = job, await _read(store, id_)
+        if job == before and before.starts < _MOST_STARTS:
+            return replace(before, state="queued", step=None)
+        if job == before:
+            error = "Two planners stopped before they finished. The last plan stays in place."
+            return replace(before, state="failed", step=None, error=error)
     return job
 
 
 async def agenda(store: Store) -> tuple[bool, Attempt | None, Planning]:
-    """Whether a job is queued, the last attempt, and the settings."""
-    queued, attempt, stored = await store.call(
-        "HMGET", keys.META, "queued_job", "attempt", "planning"
+    """Whether a job waits for a planner, the last attempt, and the settings."""
+    queued, running, attempt, stored = await store.call(
+        "HMGET", keys.META, "queued_job", "running_job", "attempt", "planning"
     )
+    if running and not queued:
+        job = await read(store, running.decode())
+        queued = job is not None and job.state == "queued"
     planning = unpack(stored, "The settings in Redis") if stored else {}
     planning["options"] = SolveOptions(**planning.get("options", {}))
     last = Attempt(**unpack(attempt, "The last replan in Redis")) if attempt else None
-    return queued is not None, last, Planning(**planning)
+    return bool(queued), last, Planning(**planning)
 
 
 async def save_planning(store: Store, planning: Planning) -> None:
@@ -114,6 +132,7 @@ async def save_planning(store: Store, planning: Planning) -> None:
 
 
 async def announce_planner(store: Store) -> None:
+    await store.open()  # A planner that cannot read the store is not standing by.
     await store.call("SET", keys.PLANNER, keys.FORMAT, "EX", _PLANNER_SECONDS)
 
 

@@ -7,37 +7,56 @@ local batch, caller = cjson.decode(ARGV[1]), cjson.decode(ARGV[2])
 local ids = batch.ids
 
 local state = redis.call('HMGET', meta, 'format', 'epoch', 'secret', 'book_version',
-  'plan_version', 'server', 'quiet_until', 'last_sync')
+  'plan_version', 'server', 'quiet_until', 'last_sync', 'awaited')
 local public = {unpack(state, 1, 5)}
 if state[1] ~= caller.format or state[2] ~= caller.epoch then return {'other_store', public} end
 
 local clock = redis.call('TIME')
 local now = clock[1] + clock[2] / 1e6
-local live, others, lapsed = 1, 0, {}
-local roll = redis.call('HGETALL', workers)
-for at = 1, #roll, 2 do
-  if roll[at] ~= caller.worker then
-    local other = cjson.decode(roll[at + 1])
-    others = others + 1
-    if other.seen > now - caller.live_seconds then live = live + 1 end
-    if other.deadline < now then lapsed[#lapsed + 1] = roll[at] end
+local roll, own, live, lapsed = {}, nil, {}, {}
+local entries = redis.call('HGETALL', workers)
+for at = 1, #entries, 2 do
+  local worker, entry = entries[at], cjson.decode(entries[at + 1])
+  if worker == caller.worker then
+    own = entry
+  else
+    roll[worker] = entry
+    if entry.seen > now - caller.live_seconds then live[#live + 1] = worker end
+    if entry.deadline < now then lapsed[#lapsed + 1] = worker end
   end
 end
+-- A call that timed out can arrive after later ones, with leases that are no longer true.
+if own and (own.call or 0) > caller.call then return redis.error_reply('overtaken') end
 
--- A restart or a failover may have lost leases that workers still hold, and after an outage they
--- hold counts not yet reported. So nothing is granted until all have had time to report.
 local info = redis.pcall('INFO', 'server')
 local server = type(info) == 'string' and info:match('run_id:(%x+)') or 'unknown'
 local applied = tonumber(redis.call('GET', sequence) or 0)
 local behind = applied < batch.after
 local outage = #lapsed > 0 and now - tonumber(state[8] or now) > caller.live_seconds
-local quiet_until = tonumber(state[7] or 0)
-if others > 0 and (server ~= state[6] or behind or outage) then
-  quiet_until = now + caller.live_seconds
+
+-- The roll call. A restart or a failover may have lost leases that workers still hold, and after
+-- an outage they hold counts not yet reported. So nothing is granted or taken back until each
+-- has reported, or has been awaited for so long that it is taken for dead.
+local quiet_until, awaited = tonumber(state[7] or 0), cjson.decode(state[9] or '{}')
+local function settle() quiet_until = now + caller.live_seconds end
+local function await(worker) awaited[worker] = awaited[worker] or now + caller.roll_call_seconds end
+if server ~= state[6] or outage then
+  for worker, entry in pairs(roll) do
+    settle()
+    if server ~= state[6] and entry.seen > now - caller.roll_call_seconds then await(worker) end
+  end
 end
-redis.call('HSET', meta, 'server', server, 'quiet_until', quiet_until, 'last_sync', now)
+if behind or caller.forced or (outage and own) or server ~= caller.server then
+  for _, worker in ipairs(caller.peers) do await(worker) end
+end
+if awaited[caller.worker] or (caller.forced and #caller.peers > 0) then settle() end
+for worker, deadline in pairs(awaited) do
+  if worker == caller.worker or deadline < now then awaited[worker] = nil end
+end
+redis.call('HSET', meta, 'server', server, 'quiet_until', quiet_until, 'last_sync', now,
+  'awaited', cjson.encode(awaited))
 if behind and not caller.forced then return {'behind', public, applied} end
-local quiet = now < quiet_until
+local quiet = now < quiet_until or next(awaited) ~= nil
 
 local function read(key, fields)
   local values = #fields > 0 and redis.call('HMGET', key, unpack(fields)) or {}
@@ -111,6 +130,6 @@ for item, id in ipairs(ids) do
 end
 write_additions()
 
-redis.call('HSET', workers, caller.worker, cjson.encode({
+redis.call('HSET', workers, caller.worker, cjson.encode({call = caller.call,
   seen = now, deadline = now + caller.lease_seconds + caller.live_seconds, plan = caller.plan}))
 return {'done', public, server, live, quiet and 1 or 0, quiet and {} or lapsed, total, grants}
