@@ -52,17 +52,35 @@ def piqp(instance, spot_weight=0.0, tolerance=1e-7):
     from piqp import PIQP_SOLVED, SparseSolver
 
     qp = programme(instance, spot_weight)
+    demand = _padded_for_piqp(qp)
     ones = np.ones(qp.demand.shape[0]), np.ones(qp.supply.shape[0])
     started = time.perf_counter()
     solver = SparseSolver()
     solver.settings.eps_abs = solver.settings.eps_rel = tolerance
     solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = tolerance
     solver.setup(
-        qp.quadratic, qp.linear, qp.demand, ones[0], qp.supply, None, ones[1], 0 * qp.linear, None
+        qp.quadratic, qp.linear, demand, ones[0], qp.supply, None, ones[1], 0 * qp.linear, None
     )
     if (status := solver.solve()) != PIQP_SOLVED:
         raise RuntimeError(status.name)
     return qp.shares(solver.result.x), time.perf_counter() - started
+
+
+def _padded_for_piqp(qp):
+    """The demand rows, with explicit zeros added to those of a length on which PIQP crashes.
+
+    It crashes when a row's length times the size of the system passes 2³¹, unless the row is long
+    enough for its ordering to set aside as dense: ten times the root of that size.
+    """
+    size = sum(qp.demand.shape) + qp.supply.shape[0]
+    dense = int(10 * size**0.5) + 2
+    entries = qp.demand.tocoo()
+    lengths = np.bincount(entries.row)
+    rows = np.flatnonzero((lengths * size > 0.95 * 2**31) & (lengths < dense))
+    row = np.concatenate((entries.row, np.repeat(rows, dense)))
+    column = np.concatenate((entries.col, np.tile(np.arange(dense), len(rows))))
+    values = np.concatenate((entries.data, np.zeros(len(rows) * dense)))
+    return sparse.csc_matrix((values, (row, column)), qp.demand.shape)
 
 
 def clarabel(instance, spot_weight=0.0, tolerance=1e-7):

@@ -19,9 +19,11 @@ def against_imports():
     with tempfile.TemporaryDirectory() as folder:
         files = ["--contracts", EXAMPLES / "contracts.csv", "--supply", EXAMPLES / "supply.csv"]
         plan = [SHALE, "plan", *files, "--out", Path(folder, "plan.json")]
-        cache = {"NUMBA_CACHE_DIR": folder}
+        # Bytecode is cached as an installer would leave it, whatever this shell's settings are.
+        cache = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        libraries = sorted(imported(plan, **cache).intersection(LIBRARIES))
+        cache["NUMBA_CACHE_DIR"] = folder
         _, first = timed(run, plan, **cache)
-        libraries = [name for name in LIBRARIES if name in imported(plan, **cache)]
         commands = plan, [sys.executable, "-c", f"import {', '.join(libraries)}"]
         rounds = [[timed(run, command, **cache)[1] for command in commands] for _ in range(11)]
     whole, imports = map(median, zip(*rounds, strict=True))
