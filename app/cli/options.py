@@ -154,7 +154,9 @@ def supply_of(
             spot_prices=spot_weight > 0,
         )
     except InputError as error:
-        raise InputError(f if f.source else f.at(str(history)) for f in error.faults) from None
+        raise InputError(
+            f.at(str(history)) if history and not f.source else f for f in error.faults
+        ) from None
     if supply is None:
         message = (
             f"has too little traffic before {format_time(now // 1)} to forecast from. "

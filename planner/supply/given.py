@@ -8,7 +8,7 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from planner.book.contract import Contract
-from planner.book.times import HOUR, WEEK
+from planner.book.times import DAY, HOUR, WEEK
 from planner.files import schema
 from planner.supply.arrays import Floats, ratio
 from planner.supply.calendar import Windows
@@ -67,11 +67,8 @@ def _timed(table: Table, profiles: Profiles, now: float) -> Supply:
 
 
 def _grid(table: Table, contracts: Sequence[Contract], now: float) -> Floats:
-    """Bins up to the table's last hour that, unless they are too many, respect every flight."""
-    time, span = pl.col(schema.TIME), pl.col(schema.SPAN)
-    ends = pl.when(span > 0).then(time + span).otherwise(((time / HOUR).floor() + 1) * HOUR)
-    extent = table.lazy().select(first=time.min(), last=ends.max()).collect(engine="streaming")
-    first, last = extent.row(0) if extent["last"][0] is not None else (now, now)
+    """Bins up to the table's end that, unless they are too many, respect every flight."""
+    first, last = _extent(table) or (now, now)
     first, end = max(first, now), last if last > now else now + 1
     step = HOUR * max(1, ceil((end - first) / HOUR / _MOST_BINS))
     regular = np.arange(first // HOUR * HOUR, end, step)
@@ -79,6 +76,22 @@ def _grid(table: Table, contracts: Sequence[Contract], now: float) -> Floats:
     bounds = np.union1d(windows.opens, windows.closes)
     bounds = bounds[:: ceil(len(bounds) / _MOST_BINS) or 1]
     return np.unique(np.clip(np.concatenate(([now, end], regular, bounds)), now, end))
+
+
+def _extent(table: Table) -> tuple[float, float] | None:
+    """Instants speak for one more of their usual steps: a row a day covers its last day too."""
+    time, span = pl.col(schema.TIME), pl.col(schema.SPAN)
+    by_hour = table.lazy().group_by(hour=(time / HOUR).floor() * HOUR, instant=span == 0)
+    hours = by_hour.agg(first=time.min(), last=(time + span).max()).collect(engine="streaming")
+    if hours.is_empty():
+        return None
+    first, last = hours["first"].to_numpy().min(), hours["last"].to_numpy().max()
+    instants = np.sort(hours.filter("instant")["hour"].to_numpy())
+    if len(instants):
+        steps = np.diff(instants)
+        step = np.median(steps) if len(steps) else DAY if first == last else HOUR
+        last = max(last, instants[-1] + step)
+    return float(first), float(last)
 
 
 def _traffic(segments: Segments, entries: Entries, shapes: Curves) -> Traffic:

@@ -94,7 +94,8 @@ class Matcher:
 
     def _sets(self, members: Ints, used: Flags, words: int) -> Keys:
         """The rows that programs read: the profiles that pass each test, or name each contract."""
-        profiles, sets = self._profiles, np.zeros((self._rows, words), np.uint64)
+        profiles, sets = self._profiles, np.empty((self._rows, words), np.uint64)
+        sets[used] = 0
         packed = np.packbits(profiles.pretargeted.values[members], bitorder="little")
         sets[_PRETARGETED].view(np.uint8)[: len(packed)] = packed
         knowns: list[Kinds] = [*profiles.vocabularies.values(), profiles.candidates]

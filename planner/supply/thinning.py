@@ -41,7 +41,8 @@ def thinned(segments: Segments, entries: Entries, usable: Flags, seed: int = 0) 
         found = indptr, matcher.contract[offers]
         _keep(found, entries.column[members], rank[members], usable, needed, limit, kept[block])
     profile, column, weight = entries.take(np.sort(order[kept]))
-    segment, bar = segments.of(profile), np.full(len(profile), rank[order[OVERALL]])
+    overall = rank[order[OVERALL]] if len(order) > OVERALL else np.inf
+    segment, bar = segments.of(profile), np.full(len(profile), overall)
     _raise_bars(segments.eligibility()[:2], segment, column, usable, limit, bar)
     return Entries(profile, column, np.maximum(weight, 1 / bar))
 

@@ -1,13 +1,15 @@
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
 from benchmarks.forecast_error import generated_case, measure, real_case
 from planner.book.times import DAY, HOUR, WEEK
 from planner.errors import InputError
 from planner.supply.forecaster import HORIZON, Forecaster
-from tests.supply.tables import MONDAY, at, contract, hourly, instants, table
+from tests.supply.tables import MONDAY, at, contract, eligible_supply, hourly, instants, table
 
 A_DAY = 100 + 80 * np.sin(np.arange(24) * np.pi / 12)
 ANYTHING = [contract("all")]
@@ -235,3 +237,26 @@ def test_on_generated_traffic_the_forecast_beats_the_same_as_last_week():
 def test_on_real_traffic_the_forecast_beats_the_same_as_last_week_or_yesterday(shared_data, name):
     errors = measure([real_case(shared_data / name)], once=True)
     assert errors.forecast < errors.naive
+
+
+_ROWS = st.tuples(
+    st.integers(-40 * 24, 24).map(float) | st.floats(-50, 2),
+    st.sampled_from([0.0, 0.0, 1.0, HOUR, 3 * HOUR, DAY]),
+    st.sampled_from([0.0, 1.0, 30.0, 1e12]),
+    st.sampled_from(["news", "shop", None]),
+)
+
+
+@given(st.lists(_ROWS, min_size=1, max_size=80), st.sampled_from(["UTC", "Asia/Kathmandu"]))
+def test_any_history_gives_a_sound_forecast_or_none(rows, where):
+    hours, spans, impressions, sites = zip(*rows, strict=True)
+    times = MONDAY + HOUR * np.array(hours)
+    history = table(time=times, span=spans, impressions=impressions, site=sites)
+    with np.errstate(divide="raise", invalid="raise"):
+        supply = forecast(history, MONDAY + 7, SITES + ANYTHING, timezone=where)
+    if supply is not None:
+        days = by_day(supply)
+        assert np.isfinite(days).all() and np.isfinite(supply.uncertainty).all()
+        assert (days[:2].sum(axis=0) <= days[2] * (1 + 1e-9) + 1e-9 * days.max()).all()
+        assert days.sum() > 0
+        assert eligible_supply(supply.nodes()) == approx(by_day(supply, 35).sum(axis=1), rel=1e-6)

@@ -74,6 +74,14 @@ def test_a_contract_that_outlasts_the_supply_is_cut_pro_rata_by_its_open_hours()
     assert given_supply(hourly([1] * 48), book, now=MONDAY).shares == approx([0.2, 0.4, 1, 0])
 
 
+@pytest.mark.parametrize("days", [1, 3])
+def test_one_instant_a_day_covers_a_flight_that_ends_with_the_last_day(days):
+    traffic = table(time=MONDAY + DAY * np.arange(days), impressions=1000)
+    supply = given_supply(traffic, [contract("a", end=f"2026-06-0{days}")], now=MONDAY)
+    assert supply.shares.tolist() == [1]
+    assert by_contracts(supply.nodes()) == {"a": 1000 * days}
+
+
 def test_spot_prices_keep_nodes_apart_only_when_they_count():
     traffic, book = table(spot_cpm=[0.5, 0.5, 0.51, None]), [contract("a")]
     priced = given_supply(traffic, book, now=MONDAY, spot_prices=True).nodes()
