@@ -1,0 +1,1 @@
+"""The operators' pages, which use nothing but the public API."""

@@ -1,0 +1,191 @@
+// Will the book deliver, and which contracts need attention?
+
+import { address } from "../parts/address.js";
+import { h, show } from "../parts/dom.js";
+import {
+  card,
+  facts,
+  heading,
+  linkButton,
+  notice,
+  quiet,
+  stats,
+  warnings,
+} from "../parts/layout.js";
+import { replanControl } from "../parts/replan.js";
+import { atRisk, nameCell, penaltyAtRisk, progressCell } from "../parts/standing.js";
+import { table } from "../parts/table.js";
+import { readBook } from "../service/book.js";
+import { poll } from "../service/poll.js";
+import { shortfalls } from "../service/shortfalls.js";
+import { onService, service } from "../service/state.js";
+import { count, counted, figure, gap, money, percent } from "../text/numbers.js";
+import { hasForecast, quality } from "../text/plan.js";
+import { duration } from "../text/times.js";
+
+const MOST_AT_RISK = 8;
+const MOST_WARNINGS = 5;
+const STATUSES = {
+  active: "Active",
+  scheduled: "Scheduled",
+  paused: "Paused",
+  finished: "Delivered",
+  ended: "Ended short",
+};
+const CAUSES = {
+  targeting: "Targeting too narrow",
+  flight: "Flight too short",
+  dayparts: "Dayparts too narrow",
+  traffic: "Too little traffic",
+  contended: "Loses to other contracts",
+  declined: "Penalty too low to win",
+  capped: "Held back by its cap",
+  unrendered: "Ads not counted",
+  paused: "Paused",
+  ended: "Flight ended",
+};
+
+export async function overviewPage({ signal }) {
+  const body = h("div", { class: "page" });
+  const whyShort = shortfalls(draw);
+  let risky = [];
+
+  function draw() {
+    const { overview } = service;
+    if (!Object.keys(overview.contracts).length) return show(body, firstSteps());
+    show(
+      body,
+      figures(overview),
+      attention(overview, risky, risky.length ? whyShort().causes : null),
+      warnings(overview.plan?.warnings.slice(0, MOST_WARNINGS) ?? []),
+      h("div", { class: "halves" }, book(overview), settings(overview)),
+    );
+  }
+
+  await poll(async () => {
+    risky = (await readBook()).filter(atRisk).sort((a, b) => penaltyAtRisk(b) - penaltyAtRisk(a));
+    draw();
+  }, signal);
+  onService(draw, signal);
+  const actions = [
+    replanControl(signal),
+    linkButton("Book a contract", address("book"), "primary"),
+  ];
+  return [heading("Overview", { actions }), body];
+}
+
+function firstSteps() {
+  const step = (title, ...text) => h("li", {}, h("strong", {}, title), h("p", {}, text));
+  return card(
+    "Start with your contracts",
+    h(
+      "ol",
+      { class: "steps" },
+      step(
+        "Add contracts",
+        h("a", { href: address("upload") }, "Upload a spreadsheet or an Ad Manager export"),
+        ", with delivery so far if you are switching in mid-flight. Or ",
+        h("a", { href: address("book") }, "book one by hand"),
+        ".",
+      ),
+      step(
+        "Send traffic",
+        "Have your ad server call ",
+        h("code", {}, "POST /serve"),
+        " for each impression. Contracts are paced from the first request.",
+      ),
+      step(
+        "Get a forecast",
+        "Shale learns one from the requests that it sees. To have projections and availability at once, start it with ",
+        h("code", {}, "--history"),
+        " and your logs.",
+      ),
+    ),
+  );
+}
+
+function figures({
+  plan,
+  contracts,
+  at_risk: risky,
+  penalty_at_risk: penalty,
+  fill_rate: fill,
+  slots,
+}) {
+  const known = hasForecast(plan);
+  const booked = Object.values(contracts).reduce((total, number) => total + number);
+  return stats(
+    {
+      label: "Penalty at risk",
+      value: money(known ? penalty : null),
+      tone: risky ? "warn" : "",
+      note: known
+        ? `${count(risky)} of ${counted(booked, "contract")} heading short`
+        : "Needs a forecast",
+    },
+    {
+      label: "Fill rate",
+      value: percent(fill),
+      note: slots ? `Of ${counted(slots, "slot")} this hour and last` : "No recent requests",
+    },
+    {
+      label: "Plan age",
+      value: plan ? duration(plan.age_seconds) : "–",
+      note: plan ? h("a", { href: address("plans") }, `Plan ${plan.plan_version}`) : "No plan yet",
+    },
+    {
+      label: "Gap to the best plan",
+      value: gap(known ? plan.certificate.gap : null),
+      note: plan && quality(plan),
+    },
+  );
+}
+
+function attention({ plan, now }, risky, causes) {
+  if (!risky.length && !hasForecast(plan)) {
+    const meaning =
+      "Contracts are paced along their goal lines meanwhile. Projections follow once Shale has " +
+      "seen enough traffic, or at once if it is started with --history.";
+    return notice("plain", "There is no forecast yet.", h("p", {}, meaning));
+  }
+  if (!risky.length) return notice("good", "No contract is heading for a shortfall.");
+  const columns = [
+    { title: "Contract", cell: nameCell },
+    { title: "Why", cell: ({ id }) => CAUSES[causes?.get(id)?.kind] },
+    { title: "Delivered", wide: true, cell: (contract) => progressCell(contract, now) },
+    { title: "Short by", numeric: true, cell: ({ shortfall }) => count(shortfall) },
+    { title: "Penalty", numeric: true, wide: true, cell: (one) => money(penaltyAtRisk(one)) },
+  ];
+  const all = h(
+    "a",
+    { href: address("contracts", { show: "risk" }) },
+    `All ${count(risky.length)} at risk`,
+  );
+  return card(
+    "Needs attention",
+    table(columns, risky.slice(0, MOST_AT_RISK)),
+    risky.length > MOST_AT_RISK && quiet(all),
+  );
+}
+
+function book({ contracts }) {
+  const link = (status) =>
+    h("a", { href: address("contracts", { show: status }) }, count(contracts[status]));
+  const rows = Object.entries(STATUSES).map(([status, label]) => [
+    label,
+    contracts[status] && link(status),
+  ]);
+  return card("The book", facts(...rows));
+}
+
+function settings({ count_on: countOn, spot_weight: weight, every_seconds: every, timezone }) {
+  return card(
+    "How it serves",
+    facts(
+      ["An impression counts", countOn === "render" ? "When the ad renders" : "When it is served"],
+      ["Spot revenue", weight ? `Has a weight of ${figure(weight)}` : "Is ignored"],
+      ["Replans", `Every ${duration(every)}, and after a change`],
+      ["Time zone", timezone],
+    ),
+  );
+}

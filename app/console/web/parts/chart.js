@@ -1,0 +1,146 @@
+// One contract's delivery, goal line and projection. Points are [epoch seconds, count].
+
+import { brief, count } from "../text/numbers.js";
+import { HOUR, instantOf, moment } from "../text/times.js";
+import { countTicks, timeTicks } from "./chart-ticks.js";
+import { h, show, svg } from "./dom.js";
+
+const HEIGHT = 300;
+const [TOP, RIGHT, BOTTOM, LEFT] = [22, 12, 26, 46];
+const KEY_STEPS = 40;
+const LABELS = {
+  line: "Goal line",
+  carried: "Carried over",
+  projection: "Projected",
+  delivered: "Delivered",
+};
+
+function seriesOf(contract, { now, delivered, line, projection }) {
+  const start = instantOf(contract.start);
+  const begun = start === null || start <= now;
+  const [since, carried] = delivered[0];
+  // The projection dates from the last plan, so it is joined to the count as it is now.
+  const ahead = projection
+    .filter(([time]) => time > now)
+    .map(([time, total]) => [time, Math.max(total, contract.delivered)]);
+  const all = {
+    line,
+    carried:
+      start !== null && start < since && carried > 0
+        ? [
+            [start, 0],
+            [since, carried],
+          ]
+        : [],
+    projection: begun && ahead.length ? [[now, contract.delivered], ...ahead] : ahead,
+    delivered: begun ? delivered : [],
+  };
+  return Object.entries(all).filter(([, points]) => points.length);
+}
+
+function valueAt(points, time) {
+  const after = points.findIndex(([at]) => at >= time);
+  if (after < 0 || points[0][0] > time) return null;
+  const [[t0, v0], [t1, v1]] = [points[Math.max(0, after - 1)], points[after]];
+  return t1 === t0 ? v1 : v0 + ((v1 - v0) * (time - t0)) / (t1 - t0);
+}
+
+/** The chart's `element`, and `update(contract, progress)`. It is read by pointer or arrow keys. */
+export function deliveryChart(signal) {
+  const plot = h("div", { class: "plot", tabindex: 0, role: "img" });
+  const legend = h("div", { class: "legend" });
+  let contract, progress;
+  let cursor = null;
+
+  const plotWidth = () => plot.clientWidth - LEFT - RIGHT;
+
+  function moveCursor(to) {
+    cursor = to === null ? null : Math.min(1, Math.max(0, to));
+    draw();
+  }
+
+  function draw() {
+    if (!progress || plotWidth() <= 0) return;
+    const { now } = progress;
+    const series = seriesOf(contract, progress);
+    const points = series.flatMap(([, own]) => own);
+    const times = points.length ? points.map(([time]) => time) : [instantOf(contract.start)];
+    const first = Math.min(...times);
+    const last = Math.max(...times, first + (contract.end ? 1 : HOUR));
+    const levels = countTicks(Math.max(contract.goal, ...points.map(([, total]) => total)));
+    const x = (time) => +(LEFT + (plotWidth() * (time - first)) / (last - first)).toFixed(1);
+    const y = (total) => +(TOP + (HEIGHT - TOP - BOTTOM) * (1 - total / levels.at(-1))).toFixed(1);
+    const path = (own) => `M${own.map(([time, total]) => `${x(time)},${y(total)}`).join("L")}`;
+    const label = (text, at, level, anchor) =>
+      svg("text", { x: at, y: level, "text-anchor": anchor }, text);
+    const upright = (kind, time) => svg("path", { class: kind, d: `M${x(time)},${TOP}V${y(0)}` });
+    const delivered = new Map(series).get("delivered");
+    const pointed = cursor === null ? null : first + cursor * (last - first);
+    const read = pointed ?? Math.min(last, Math.max(first, now));
+
+    show(
+      plot,
+      svg(
+        "svg",
+        { width: "100%", height: HEIGHT, class: contract.shortfall > 0 ? "short" : "" },
+        levels.map((level) => [
+          svg("path", { class: "grid", d: `M${LEFT},${y(level)}H${x(last)}` }),
+          label(brief(level), LEFT - 8, y(level) + 4, "end"),
+        ]),
+        timeTicks(first, last, contract.timezone, plotWidth() / 80).map(([time, text]) =>
+          label(text, x(time), HEIGHT - 6, x(last) - x(time) < 16 ? "end" : "middle"),
+        ),
+        now > first &&
+          now < last && [upright("grid now", now), label("Now", x(now), TOP - 8, "middle")],
+        delivered &&
+          svg("path", { class: "area", d: `${path(delivered)}V${y(0)}H${x(delivered[0][0])}Z` }),
+        series.map(([name, own]) => svg("path", { class: `series ${name}`, d: path(own) })),
+        delivered &&
+          svg("circle", { cx: x(delivered.at(-1)[0]), cy: y(delivered.at(-1)[1]), r: 4 }),
+        pointed !== null && upright("cursor", pointed),
+      ),
+    );
+    show(
+      legend,
+      series.toReversed().map(([name, own]) => {
+        const value =
+          name === "projection" && pointed === null
+            ? (contract.projected ?? own.at(-1)[1])
+            : valueAt(own, read);
+        const tone = name === "projection" && contract.shortfall > 0 ? "short" : "";
+        const figure = value !== null && name !== "carried" && h("b", {}, count(value));
+        return h("span", { class: `key ${name} ${tone}` }, LABELS[name], figure);
+      }),
+      h("span", { class: "when" }, `${moment(read, contract.timezone)} ${contract.timezone}`),
+    );
+    plot.ariaLabel =
+      `Delivery over time: ${count(contract.delivered)} of ${count(contract.goal)} so far. ` +
+      "The arrow keys read the chart.";
+  }
+
+  plot.onpointermove = ({ clientX }) =>
+    moveCursor((clientX - plot.getBoundingClientRect().left - LEFT) / plotWidth());
+  plot.onpointerleave = () => moveCursor(null);
+  plot.onblur = () => {
+    legend.ariaLive = null;
+    moveCursor(null);
+  };
+  plot.onkeydown = (event) => {
+    const step = { ArrowLeft: -1, ArrowRight: 1, Home: -KEY_STEPS, End: KEY_STEPS }[event.key];
+    if (!step || event.altKey) return;
+    event.preventDefault();
+    legend.ariaLive = "polite";
+    moveCursor((cursor ?? 0.5) + step / KEY_STEPS);
+  };
+  const resizing = new ResizeObserver(draw);
+  resizing.observe(plot);
+  signal.addEventListener("abort", () => resizing.disconnect());
+
+  return {
+    element: h("div", {}, legend, plot),
+    update(...latest) {
+      [contract, progress] = latest;
+      draw();
+    },
+  };
+}

@@ -1,0 +1,103 @@
+"""The demo's contracts, sized from the traffic that each matches and dated from today."""
+
+import random
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import NamedTuple
+
+from app.demo import audience
+from planner.book.contract import Contract
+from planner.book.fields import parse_contract
+from planner.book.times import HOUR, local_day, zone
+
+_ON_PACE = 1.03
+
+
+class _Deal(NamedTuple):
+    id: str
+    name: str
+    targeting: str
+    days: tuple[int, int]
+    """Its first and last, counted from today."""
+    wants: float
+    """Its goal, as a share of the traffic that it matches."""
+    terms: dict[str, object]
+    got: float = _ON_PACE
+    """Its delivery so far, against its goal line."""
+
+
+_OFFICE_HOURS = {"dayparts": "mon-fri 08:00-18:00", "timezone": "America/New_York"}
+_BREAKFAST = {"dayparts": "mon-fri 07:00-08:00", "timezone": "Europe/London"}
+_CLICKS = {"click_value": 0.4, "click_rate": "device = mobile: 0.4%; 0.2%"}
+
+_DEALS = (
+    _Deal("c1", "Grocery delivery", "", (-12, 17), 0.12, {"cpm": 4}),
+    _Deal("c2", "Running shoes", "section = sport", (-9, 11), 0.25, {"cpm": 7.5, **_CLICKS}),
+    _Deal("c3", "Business banking", "geo = us and section in (finance, news)", (-14, 13), 0.25,
+          {"cpm": 12, "category": "finance", **_OFFICE_HOURS}),
+    _Deal("c4", "Streaming premiere", "device = mobile", (-4, 16), 0.06,
+          {"cpm": 9, "frequency_cap": "3/day", "pacing": "frontloaded"}, got=1.3),
+    _Deal("c5", "Rail passes", "geo in (gb, de, fr)", (-18, 9), 0.14, {"cpm": 5.5}),
+    # Its targeting is too narrow, so it wants every request that names it.
+    _Deal("c6", "Tablet keyboards", "device = tablet and geo = ca", (-10, 12), 1.3, {"cpm": 11},
+          got=0.74),
+    _Deal("broadband", "Home broadband", "geo = gb", (-6, 21), 0.12, {"cpm": 6}),
+    _Deal("laptops", "Laptop range", "device = desktop and section != motoring", (-15, 14), 0.08,
+          {"cpm": 8}),
+    _Deal("pensions", "Pension planner", "section = finance", (-2, 19), 0.15,
+          {"cpm": 13, "category": "finance"}),
+    _Deal("electric-suv", "Electric SUV launch", "section = motoring", (-11, 14), 0.7,
+          {"cpm": 15, "category": "cars"}),
+    # It loses to the launch, which pays more for the same section.
+    _Deal("car-insurance", "Car insurance", "section = motoring", (-11, 14), 0.45, {"cpm": 6.5},
+          got=0.64),
+    # Its flight is too short.
+    _Deal("flash-sale", "Two-day furniture sale", "section = lifestyle", (4, 5), 1.3, {"cpm": 7}),
+    # Its dayparts are too narrow.
+    _Deal("coffee", "Breakfast coffee", "section = news", (-13, 15), 1.3, {"cpm": 8, **_BREAKFAST},
+          got=0.75),
+    # Its cap costs it every request without a user id.
+    _Deal("air-miles", "Air miles card", "section = travel", (-8, 12), 0.7,
+          {"cpm": 9, "frequency_cap": "2/day"}, got=0.8),
+    # The spot market pays more than its penalty.
+    _Deal("newsletter", "House ad: newsletter", "", (-16, 13), 0.03,
+          {"penalty": 0.0008, "priority": 0.0001}, got=0.7),
+    _Deal("garden", "Garden tools", "geo in (us, ca)", (-10, 18), 0.02,
+          {"cpm": 4.5, "paused": True}, got=0.8),
+    _Deal("film", "Film release", "geo = us and device != tablet", (3, 16), 0.1, {"cpm": 10}),
+    _Deal("festival", "Festival tickets", "geo = de", (-20, -3), 0.15, {"cpm": 5}, got=1.1),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, slots=True)
+class Booked:
+    contract: Contract
+    delivered: dict[int, int]
+    """By hour since the epoch."""
+
+
+def generate_book(now: float, chance: random.Random) -> list[Booked]:
+    return [_booked(deal, now, chance) for deal in _DEALS]
+
+
+def _booked(deal: _Deal, now: float, chance: random.Random) -> Booked:
+    today = local_day(now, zone("UTC"))
+    start, end = (str(today + timedelta(days=days)) for days in deal.days)
+    columns = {"id": deal.id, "name": deal.name, "targeting": deal.targeting, **deal.terms}
+    columns |= {"start": start, "end": end}
+    unsized = parse_contract(columns | {"goal": 0})
+    flight, share = unsized.flight, audience.share_matching(unsized.targeting)
+    hours = range(int(flight.start // HOUR), int(flight.end // HOUR))
+
+    def matched(hour: int, until: float) -> float:
+        seconds = flight.open_seconds(hour * HOUR, min((hour + 1) * HOUR, until))
+        return share * audience.rate((hour + 0.5) * HOUR) * seconds
+
+    goal = int(float(f"{deal.wants * sum(matched(hour, flight.end) for hour in hours):.2g}"))
+    delivered, left = {}, goal
+    for hour in hours:
+        if hour * HOUR < now:
+            expected = deal.wants * deal.got * matched(hour, now)
+            delivered[hour] = min(left, round(expected * chance.gauss(1, 0.08)))
+            left -= delivered[hour]
+    return Booked(parse_contract(columns | {"goal": goal}), delivered)
