@@ -14,13 +14,15 @@ from planner.book.position import Position
 from planner.book.times import DAY, HOUR
 from planner.files import schema
 from planner.files.inputs import read_inputs
-from planner.replay.hindsight import real_graph
+from planner.replay.hindsight import least_penalty, real_graph
 from planner.replay.log import Log
 from planner.replay.scene import set_scene
+from planner.replay.score import PACING_BAND
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 BOOKS = ("light", "tight", "oversold")
 
+_BEFORE_THE_SHIFT = 4 * DAY
 _TIME = pl.col(schema.TIME)
 _ATTRIBUTES = (("site", 8), ("geo", 12), ("device", 3))
 
@@ -39,10 +41,20 @@ class Case:
         tables = self.history.lazy(), self.traffic.lazy()
         return set_scene(Position(self.contracts), *tables, every=every, zone=ZoneInfo("UTC"))
 
-    def scaled(self, factor, *, after_days=4):
-        """The traffic times a factor from that day on."""
-        scale = pl.when(self.start + after_days * DAY <= _TIME).then(factor).otherwise(1.0)
+    def scaled(self, factor):
+        """The traffic times a factor from the fifth day on."""
+        scale = pl.when(self.start + _BEFORE_THE_SHIFT <= _TIME).then(factor).otherwise(1.0)
         return replace(self, traffic=self.traffic.with_columns(pl.col(schema.IMPRESSIONS) * scale))
+
+    def least_regret_from_on_pace(self):
+        """With every contract at the top of the pacing band on the fifth day, then foresight."""
+        scene, shift = self.scene(), self.start + _BEFORE_THE_SHIFT
+        flights = [contract.flight for contract in scene.contracts]
+        run = np.array([(shift - f.start) / (f.end - f.start) for f in flights])
+        left = scene.due * (1 - np.clip((1 + PACING_BAND) * run, 0, 1))
+        later = real_graph(scene.log, flights, shift, scene.end)
+        above = least_penalty(*later, left, scene.penalties).penalty - scene.hindsight.penalty
+        return max(above, 0.0) / (scene.penalties @ scene.due)
 
     def earlier(self, days):
         """The same book on the traffic of so many days before, with that much less history."""

@@ -8,8 +8,6 @@ from planner.book.flight import Flight
 from planner.book.times import WEEK
 from planner.plan.schedule import Schedule
 
-LEAD = 0.06
-"""How far the line runs ahead of even delivery, so that a slow last day is no shortfall."""
 FRONTLOAD = 0.4
 """How much faster a frontloaded line starts. The gain shrinks evenly to nothing at the end."""
 SLOWEST, FASTEST = 0.3, 2.0
@@ -60,11 +58,11 @@ def elapsed(schedule: Schedule, progress: float) -> float:
 
 def target(schedule: Schedule, pacing: Pacing, progress: float) -> float:
     """The count to hold at this progress: the line, or a steady way back to it."""
-    share = progress
+    share, speed = progress, 1.0 + schedule.lead
     if pacing is Pacing.FRONTLOADED:
         share *= 1.0 + FRONTLOAD * (1.0 - progress)
-    line = schedule.base + (schedule.goal - schedule.base) * (1.0 + LEAD) * share
-    even = (schedule.goal - schedule.delivered) * (1.0 + LEAD) * elapsed(schedule, progress)
+    line = schedule.base + (schedule.goal - schedule.base) * speed * share
+    even = (schedule.goal - schedule.delivered) * speed * elapsed(schedule, progress)
     # Counts are whole, so a contract within one impression of its line is on it.
     least = schedule.delivered - 1.0 + SLOWEST * even
     most = schedule.delivered + 1.0 + FASTEST * even

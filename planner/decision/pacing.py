@@ -19,6 +19,7 @@ MOST_BOOST = 2.0
 HEDGE = 0.45
 """The weight of the disappointing case in what an impression is worth to a contract now."""
 FINISH_LEAD = 0.02
+"""The last part of the time left, in which an unfinished contract bids its whole penalty."""
 
 _SHORTEST_HOLD, _LONGEST_HOLD = 0.02, 10.0
 _HOLDS_A_BAND = 8
@@ -77,28 +78,32 @@ def _steered(
     due = target(schedule, contract.pacing, progress)
     band = max(1.0, BAND * (schedule.goal - schedule.base))
     behind = (due - delivered) / band
-    highest = priority + contract.penalty
+    highest, cautious = priority + contract.penalty, priority + schedule.price
     level = min(max(bid, first), highest)
-    calm = 1.0 - schedule.risk
+    # Moving by its own level stops or doubles a contract. Clicks can take that level below V.
+    scale, calm = max(level, priority), 1.0 - schedule.risk
 
-    cautious = priority + schedule.price
-    shift = HEDGE * max(0.0, cautious - level)
+    shift = HEDGE * max(0.0, cautious - scale)
     if schedule.risk:
         top_up = max(top_up, schedule.risk * cautious)
     if behind < 0.0:
-        shift += calm * max(behind, -1.0) * (level + shift)
+        shift += calm * max(behind, -1.0) * (scale + shift)
     else:
         shift += calm * min(behind, MOST_BOOST) * priority
-        expected = 1.0 - (1.0 + FINISH_LEAD) * elapsed(schedule, progress)
-        expected *= schedule.goal - schedule.delivered
-        pressure = (schedule.goal - delivered) / expected - 1.0 if expected > 0.0 else inf
-        shift = max(shift, pressure * level)
+        shift = max(shift, _hurry(schedule, progress, delivered) * scale)
         # Impressions that no one else wants cost nothing, however wrong the forecast was.
         if behind > 1.0:
             top_up = max(top_up, priority * (behind - 1.0) ** 2)
     shift = min(shift, highest - level)
     ceiling = contract.goal if schedule.risk else due + band
     return Term(rank, id_, slope, bid + shift, first + shift, top_up), ceiling
+
+
+def _hurry(schedule: Schedule, progress: float, delivered: float) -> float:
+    """By what share the planned rate must rise if the contract is to finish."""
+    left = 1.0 - (1.0 + FINISH_LEAD) * elapsed(schedule, progress)
+    planned = left * (schedule.goal - schedule.delivered)
+    return (schedule.goal - delivered) / planned - 1.0 if planned > 0.0 else inf
 
 
 def _unplanned(

@@ -67,7 +67,7 @@ def schedules(
             base,
             float(contract.goal),
             delivered,
-            *cautions.get(contract.id, Caution()),
+            *cautions.get(contract.id, ()),
         )
     return result
 

@@ -16,13 +16,19 @@ from planner.solver.graph import Graph
 from planner.solver.solve import solve
 from planner.supply.arrays import Floats
 
-MARGIN = 0.4
-"""The rise in every goal."""
+MARGIN = 0.1
+"""The rise in every goal that stands for slow traffic."""
 MARGIN_PER_DEVIATION = 0.5
 """The further rise for each standard deviation of a day of the contract's own traffic."""
+SLUMP_MARGIN = 0.5
+"""The rise that stands for a slump. Its prices say which contracts most want to be ahead."""
 CALM, PRESSED = 1.5, 3.0
 """The prices, in multiples of V, at which the pressure on a contract leaves 0 and reaches 1."""
-RELEASED = 0.65
+CALM_LEAD, PRESSED_LEAD = 0.03, 0.06
+"""How far a line runs ahead of even delivery, with no pressure and with full pressure."""
+SAFE, DOOMED = 0.6, 0.9
+"""The prices, as shares of its penalty, at which a contract's peril leaves 0 and reaches 1."""
+RELEASED = 0.7
 """The share of the demand under pressure that runs ahead for the rest, most valuable first."""
 LARGE_THETA = 0.25
 """A contract that needs this much of its own supply cannot count on others to make room."""
@@ -33,6 +39,7 @@ _TOLERANCE = 1e-3
 class Caution(NamedTuple):
     """The fields of these names in a `Schedule`."""
 
+    lead: float
     risk: float = 0.0
     price: float = 0.0
 
@@ -50,26 +57,35 @@ def stress(
     can run ahead for all. The others leave their lines only if the forecast itself presses them.
     """
     margin = MARGIN + MARGIN_PER_DEVIATION * np.minimum(uncertainty, 1.0)
-    stressed = solve(
+    slow = _with_margin(graph, margin, plan, options)
+    to_release = RELEASED * sum(entry.goal * _pressure(entry) for entry in slow.entries)
+    if not to_release:
+        return dict.fromkeys(graph.ids, Caution(CALM_LEAD))
+    slump = _with_margin(graph, SLUMP_MARGIN, slow, options)
+    expected, in_a_slump = ({entry.id: entry for entry in p.entries} for p in (plan, slump))
+    worth = {contract.id: contract.goal * contract.penalty for contract in contracts}
+    cautions = {}
+    for entry in sorted(slow.entries, key=lambda entry: (-worth[entry.id], entry.id)):
+        pressure = _pressure(entry)
+        released = to_release > 0 or entry.theta > LARGE_THETA
+        to_release -= entry.goal * pressure
+        risk = pressure if released else pressure * _peril(expected[entry.id])
+        lead = CALM_LEAD + pressure * (PRESSED_LEAD - CALM_LEAD)
+        cautions[entry.id] = Caution(lead, risk, pressure * _price(in_a_slump[entry.id]))
+    return cautions
+
+
+def _with_margin(graph: Graph, margin: Floats | float, near: Plan, options: SolveOptions) -> Plan:
+    return solve(
         graph.with_goals(graph.goal * (1.0 + margin)),
         "auto" if options.method == "exact" else options.method,
         tolerance=max(options.tolerance, _TOLERANCE),
         iterations=options.iterations,
         top_up=False,
-        warm_start=plan,
+        warm_start=near,
         time_limit=options.time_limit,
         scheduler=options.scheduler,
-    ).entries
-    expected = {entry.id: entry for entry in plan.entries}
-    worth = {contract.id: contract.goal * contract.penalty for contract in contracts}
-    to_release = RELEASED * sum(entry.goal * _pressure(entry) for entry in stressed)
-    cautions = {}
-    for entry in sorted(stressed, key=lambda entry: (-worth[entry.id], entry.id)):
-        released = to_release > 0 or entry.theta > LARGE_THETA
-        to_release -= entry.goal * _pressure(entry)
-        risk = _pressure(entry if released else expected[entry.id])
-        cautions[entry.id] = Caution(risk, _price(entry))
-    return cautions
+    )
 
 
 def _price(entry: Entry) -> float:
@@ -77,8 +93,17 @@ def _price(entry: Entry) -> float:
     return min(max(entry.alpha, entry.zeta, 0.0), entry.penalty)
 
 
+def _peril(entry: Entry) -> float:
+    """Near 1 when the contract's price is so near its penalty that it would be the one to lose."""
+    return _ramp(_price(entry) / entry.penalty if entry.penalty else 1.0, SAFE, DOOMED)
+
+
+def _ramp(value: float, low: float, high: float) -> float:
+    return min(max((value - low) / (high - low), 0.0), 1.0)
+
+
 def _pressure(entry: Entry) -> float:
     price = _price(entry)
     if price >= entry.penalty and entry.planned < (1.0 - _TOLERANCE) * entry.goal:
         return 1.0
-    return min(max((price / entry.priority - CALM) / (PRESSED - CALM), 0.0), 1.0)
+    return _ramp(price / entry.priority, CALM, PRESSED)

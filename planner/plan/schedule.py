@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+BLIND_LEAD = 0.06
+"""The lead of a contract that no forecast speaks for."""
+
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
@@ -17,11 +20,16 @@ class Schedule:
     """The count at which the line ends."""
     delivered: float
     """The count when the schedule was made."""
+    lead: float = BLIND_LEAD
+    """How far the line runs ahead of even delivery, so that a slow last day is no shortfall."""
     risk: float = 0.0
     """0 for a contract that can finish from its line, up to 1 for one that must run ahead."""
     price: float = 0.0
     """The α that the contract would have if traffic disappointed."""
 
     def __post_init__(self) -> None:
+        # The plan's reader passes None for a field that it has already found at fault.
+        if None in (self.times, self.progress):
+            return
         if len(self.times) < 2 or len(self.times) != len(self.progress):
             raise ValueError("needs two or more times, and a progress for each.")

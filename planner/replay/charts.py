@@ -13,7 +13,7 @@ from planner.supply.arrays import Floats
 Series = Sequence[tuple[str, Floats]]
 """Each line as its class and its counts."""
 
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 960, 320, 76, 28, 12, 28
+_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 960, 320, 48, 28, 12, 28
 _SPARK_WIDTH, _SPARK_HEIGHT, _SPARK_POINTS = 150, 36, 40
 _TIME_STEPS = (1, 10, 60, 300, 900, HOUR, 3 * HOUR, 6 * HOUR, DAY, 2 * DAY, 7 * DAY, 28 * DAY)
 _MOST_LABELS = 8
@@ -34,7 +34,7 @@ def chart(times: Floats, series: Series, zone: ZoneInfo) -> str:
 
     parts = [
         f'<path class="grid" d="M{_LEFT} {y(level):.1f}H{_WIDTH - _RIGHT}"/>'
-        f'<text x="{_LEFT - 8}" y="{y(level) + 4:.1f}" text-anchor="end">{level:,.0f}</text>'
+        f'<text x="{_LEFT - 8}" y="{y(level) + 4:.1f}" text-anchor="end">{_compact(level)}</text>'
         for level in range(0, top + 1, step)
     ]
     parts += [
@@ -55,6 +55,11 @@ def sparkline(times: Floats, series: Series) -> str:
         for name, counts in series
     ]
     return _svg("spark", _SPARK_WIDTH, _SPARK_HEIGHT, parts)
+
+
+def _compact(count: int) -> str:
+    thousands = min((len(str(count)) - 1) // 3, 4)
+    return f"{count / 1000**thousands:g}{('', 'k', 'M', 'B', 'T')[thousands]}"
 
 
 def _time_labels(start: float, end: float, zone: ZoneInfo) -> list[tuple[float, str]]:

@@ -85,7 +85,7 @@ def set_scene(
     supply, arcs = real_graph(log, [contract.flight for contract in contracts], start, end)
     penalties = np.array([contract.penalty for contract in contracts], np.float64)
     hindsight = least_penalty(supply * render_rate, arcs, due, penalties)
-    warnings = _warnings(book, due, hindsight, log, _span(start, end))
+    warnings = _warnings(book, hindsight, log, start, end)
     if late:
         warnings += (_LATE_COUNTS,)
     return Scene(
@@ -166,20 +166,23 @@ def _due(contract: Contract, end: float) -> float:
 
 
 def _warnings(
-    book: Sequence[Contract], due: Floats, hindsight: Hindsight, log: Log, span: str
+    book: Sequence[Contract], hindsight: Hindsight, log: Log, start: float, end: float
 ) -> tuple[str, ...]:
     found: dict[str, list[str]] = {}
-    for contract, part, matched in zip(book, due, hindsight.matched, strict=True):
+    for contract, matched in zip(book, hindsight.matched, strict=True):
+        flight = contract.flight
         if contract.paused or not contract.goal:
             continue
-        if not part:
-            message = f"Nothing is due during the log ({span}), which misses the flight of"
+        if not open_seconds(flight, start, end):
+            message = f"The log ({_span(start, end)}) misses the flight of"
         elif contract.cap and not log.has_users:
             message = "The log has no user_id, and without one nothing is served to the capped"
         elif not matched:
             message = "Nothing in the log matches"
-        elif part < contract.goal:
-            message = f"The log ({span}) covers only part of the flight, and so of the goal, of"
+        elif flight.end == inf:
+            message = "The whole goal is taken as due, though there is no end to pace against, for"
+        elif flight.end > end or -inf < flight.start < start:
+            message = "The log covers only part of the flight, and so of the goal, of"
         else:
             continue
         found.setdefault(message, []).append(contract.id)

@@ -1,10 +1,11 @@
 """Serving a stretch of the log: by expected shares, or page by page with seeded draws."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from heapq import merge
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,14 +80,15 @@ class ByPage:
     def __init__(self, arcs: Arcs, *, spot_weight: float, render_rate: float, seed: int) -> None:
         self._arcs, self._spot_weight, self._render_rate = arcs, spot_weight, render_rate
         self._random = Random(seed).random
-        self._views: defaultdict[tuple[str, int], deque[float]] = defaultdict(deque)
+        self._views: defaultdict[tuple[str, int], list[float]] = defaultdict(list)
 
     def serve(self, standings: Sequence[Standing], rows: Rows, now: float) -> Served:
         book = {standing.contract.id: standing for standing in standings}
         position = {id_: at for at, id_ in enumerate(book)}
         kept, lost, squares = ([0.0] * len(standings) for _ in range(3))
         revenue, rate = 0.0, self._render_rate
-        for time, kind, spot_cpm, user, slots in sorted(self._pages(rows)):
+        listed = zip(*(column.tolist() for column in rows), strict=True)
+        for time, kind, spot_cpm, user, slots in merge(*map(self._pages, listed)):
             arcs = slice(*self._arcs.indptr[kind : kind + 2].tolist())
             candidates = [standings[at] for at in self._arcs.indices[arcs].tolist()]
             click_rates = {
@@ -116,12 +118,12 @@ class ByPage:
                     lost[position[winner.id]] += 1
         return Served(np.array(kept), np.array(lost), np.array(squares), revenue)
 
-    def _pages(self, rows: Rows) -> Iterator[tuple[float, int, float, int, int]]:
+    def _pages(self, row: tuple[Any, ...]) -> Iterator[tuple[float, int, float, int, int]]:
         """A row's weight counts slots. A part of a page is a page with that chance."""
-        columns = zip(*(column.tolist() for column in rows), strict=True)
-        for time, span, impressions, kind, spot_cpm, user, slots in columns:
-            for _ in range(int(impressions / slots + self._random())):
-                yield time + span * self._random(), kind, spot_cpm, user, slots
+        time, span, impressions, kind, spot_cpm, user, slots = row
+        count, phase = int(impressions / slots + self._random()), self._random()
+        for page in range(count):
+            yield time + span * (page + phase) / count, kind, spot_cpm, user, slots
 
     def _under_cap(self, user: int, time: float, contract: Contract) -> bool:
         assert contract.cap is not None
@@ -129,6 +131,6 @@ class ByPage:
         if len(views) == contract.cap.views:
             if views[0] > time - contract.cap.seconds:
                 return False
-            views.popleft()
+            del views[0]
         views.append(time)
         return True

@@ -1,5 +1,6 @@
 """Who fell short in a replay, and why."""
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -41,12 +42,14 @@ def cause(scene: Scene, result: Result, shortfall: Shortfall) -> str:
     if best.matched[at] < due:
         return f"Too narrow: only {best.matched[at]:,.0f} impressions matched it in its flight."
     if due - best.delivered[at] >= short / 2:
-        return f"Oversold: it falls short even with hindsight{_losing_to(scene, at)}."
+        return f"Oversold: short even with hindsight{_losing_to(scene, at)}."
     counted = result.delivered[at] / scene.render_rate
     refused = result.delivered[at] + result.lost[at] - counted
     if scene.log.by_page and refused > _OFTEN_REFUSED * counted:
         by = "Its frequency cap" if contract.cap else "The ads already on the page"
         return f"{by} refused {refused / (refused + counted):.0%} of the draws that it won."
+    if contract.flight.end == inf:
+        return "It has no end, so its goal is spread over the forecast, which outlasts the log."
     if contract.flight.end > scene.end:
         return "Behind its even line when the log ends, with some of its flight still to run."
     return (
@@ -59,4 +62,4 @@ def _losing_to(scene: Scene, at: int) -> str:
     taken = scene.hindsight.rivals(at)
     rivals = np.argsort(-taken, kind="stable")[:_RIVALS_NAMED]
     names = [scene.contracts[rival].id for rival in rivals if taken[rival] > 0]
-    return f", mostly to {', '.join(names)}" if names else ""
+    return f". It loses most to {', '.join(names)}" if names else ""

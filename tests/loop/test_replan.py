@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from planner.book.times import DAY, HOUR, WEEK
 from planner.decision.line import progress_at
+from planner.errors import InputError
 from planner.files import schema
 from planner.plan.format import encode
 from planner.plan.options import SolveOptions
@@ -105,6 +107,14 @@ def test_a_plan_with_lines_survives_its_file(method):
     assert Plan.from_json(encode(outcome.plan)) == outcome.plan
     assert len(outcome.plan.schedules) == len(book)
     assert "unmatched" in outcome.warnings[0]
+
+
+@pytest.mark.parametrize("times", [None, [], [1.0], [1.0, 2.0, 3.0], ["x", 2.0]])
+def test_a_plan_with_a_broken_line_is_refused(times):
+    stored = json.loads(encode(planned([contract("a", 100, end=60)]).plan))
+    stored["schedules"]["a"]["times"] = times
+    with pytest.raises(InputError, match="schedules"):
+        Plan.from_json(json.dumps(stored))
 
 
 def test_a_line_follows_the_hours_of_the_day_but_not_the_days_of_the_week():

@@ -1,0 +1,36 @@
+"""Run the replay benchmarks and print their tables."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from benchmarks.replay import experiments, targets
+from benchmarks.replay.cases import DATA
+
+BENCHMARKS = {
+    "books": targets.real_books,
+    "shifts": targets.shifts,
+    "splits": targets.other_splits,
+    "generated": targets.generated_traffic,
+    "experiment-2": experiments.methods,
+    "spot": experiments.spot_revenue,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all by default")
+    parser.add_argument(
+        "--data", type=Path, default=DATA, help="the folder of publisher-2019 and zozo-2019"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    sys.stdout.reconfigure(line_buffering=True)
+    for name in arguments.names or BENCHMARKS:
+        print(f"\n## {name}\n")
+        BENCHMARKS[name](arguments.data)
+
+
+if __name__ == "__main__":
+    main()

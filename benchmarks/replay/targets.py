@@ -1,0 +1,71 @@
+"""Regret and pacing with the default settings, against their targets."""
+
+import time
+from typing import NamedTuple
+
+from benchmarks.planning.measure import heading, row
+from benchmarks.replay.cases import BOOKS, generated, real
+from planner.plan.options import SolveOptions
+from planner.replay.run import replay
+
+COLUMNS = "Penalty", "Hindsight bound", "Regret", "Pacing", "Pacing by traffic"
+
+
+class Run(NamedTuple):
+    result: object
+    cells: tuple
+
+
+def run(case, **options):
+    scene = case.scene()
+    result = replay(scene, SolveOptions(**options))
+    if any(got > one.goal for got, one in zip(result.delivered, case.contracts, strict=True)):
+        raise SystemExit("A contract passed its goal.")
+    penalties = (f"{amount:,.0f}" for amount in (result.penalty, scene.hindsight.penalty))
+    pacing = (f"{share:.1%}" for share in (result.pacing, result.traffic_pacing))
+    return Run(result, (*penalties, f"{result.regret:.3%}", *pacing))
+
+
+def verdict(met):
+    return "met" if met else "MISSED"
+
+
+def real_books(data):
+    heading("Book", *COLUMNS, "Target", "Seconds", "CPU seconds")
+    for book in (*BOOKS, "zozo"):
+        started, cpu = time.perf_counter(), time.process_time()
+        result, cells = run(real(book, data))
+        seconds = f"{time.perf_counter() - started:.0f}", f"{time.process_time() - cpu:.0f}"
+        met = {
+            "light": result.regret <= 0.002 and result.pacing >= 0.95,
+            "zozo": result.regret <= 0.01 and result.traffic_pacing >= 0.8,
+        }
+        row(book, *cells, verdict(met.get(book, result.regret <= 0.002)), *seconds)
+        if book == "oversold":
+            greedy, cells = run(real(book, data), method="hwm")
+            row("oversold, hwm", *cells, verdict(result.penalty <= greedy.penalty / 2), "", "")
+
+
+def shifts(data):
+    """The last column is what no planner can beat if it is on pace when the shift comes."""
+    heading("Book", "Traffic from day 5", *COLUMNS[:3], "Target", "Least regret from on pace")
+    for book in BOOKS:
+        for name, factor in (("halved", 0.5), ("doubled", 2.0)):
+            case = real(book, data).scaled(factor)
+            result, cells = run(case)
+            floor = f"{case.least_regret_from_on_pace():.2%}"
+            row(book, name, *cells[:3], verdict(result.regret <= 0.02), floor)
+
+
+def other_splits(data):
+    heading("Traffic", "Book", *COLUMNS)
+    for book in BOOKS:
+        row("publisher-2019, a week earlier", book, *run(real(book, data).earlier(7)).cells)
+    row("zozo-2019, two days earlier", "zozo", *run(real("zozo", data).earlier(2)).cells)
+
+
+def generated_traffic(_):
+    heading("Seed", "Load", *COLUMNS)
+    for seed in (1, 2):
+        for load in (0.55, 0.75, 0.95, 1.2):
+            row(seed, f"{load:.0%}", *run(generated(seed, load)).cells)
