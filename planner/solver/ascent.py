@@ -33,6 +33,7 @@ def ascend(
     iterations = fruitless = 0
     least = np.inf
     while not (status := stopping.verdict(point, iterations)):
+        # Where Newton steps are getting nowhere, every other step is left to the other kind.
         use_newton = iterations >= newton_from and not (fruitless > 5 and iterations % 2)
         following = climber.newton(point) if use_newton else None
         following = following or climber.quasi_newton(point)

@@ -13,7 +13,7 @@ from planner.solver.jit import kernel
 
 _FAULTS_SHOWN = 10
 # Squares and ratios of numbers within these bounds stay finite.
-_LARGEST = 1e30
+LARGEST = 1e30
 _LEAST_PRIORITY = 1e-30
 
 
@@ -39,9 +39,9 @@ class Checks:
             self._add(name, f"This must be {wanted}; its shape is {values.shape}.")
             return np.zeros(length or 0)
         least = _LEAST_PRIORITY if name == "priority" else 0
-        if len(values) and not least <= values.min() <= values.max() <= _LARGEST:
-            wrong = ~((values >= least) & (values <= _LARGEST))
-            self._each(name, values, wrong, f"is not between {least:g} and {_LARGEST:g}", start)
+        if len(values) and not least <= values.min() <= values.max() <= LARGEST:
+            wrong = ~((values >= least) & (values <= LARGEST))
+            self._each(name, values, wrong, f"is not between {least:g} and {LARGEST:g}", start)
         return values
 
     def ids(self, given: Iterable[str] | None, length: int) -> tuple[str, ...]:

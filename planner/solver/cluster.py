@@ -63,10 +63,22 @@ class ClusterSweep:
         self._placed: dict[int, tuple[str, Any]] = {}
 
     def __call__(self, kernel: Kernel, shape: Shape, *arguments: object) -> Floats:
-        from distributed import KilledWorker
-
         # By name, because a pickled kernel would be compiled afresh on every worker.
         order = pickle.dumps((kernel.__module__, kernel.__name__, shape, arguments), protocol=4)
+        try:
+            return sum(self._results(order), np.zeros(shape))
+        except ShaleError:
+            raise
+        except Exception as error:
+            # Dask has no one type for a lost scheduler, and passes on whatever a worker raised.
+            raise ShaleError(
+                f"The Dask cluster failed: {error!r}. Check that its scheduler is up and that "
+                "every worker has this version of Shale."
+            ) from error
+
+    def _results(self, order: bytes) -> list[Floats]:
+        from distributed import KilledWorker
+
         sums: dict[int, Floats] = {}
         failure: BaseException | None = None
         for _ in range(_MOST_ATTEMPTS):
@@ -82,12 +94,8 @@ class ClusterSweep:
                 except (OSError, CancelledError, KilledWorker) as error:
                     failure = error
                     del self._placed[parcel]
-                except Exception as error:
-                    raise ShaleError(
-                        f"A Dask worker failed: {error!r}. Each needs this version of Shale."
-                    ) from error
             if len(sums) == self._parcels:
-                return sum((sums[parcel] for parcel in sorted(sums)), np.zeros(shape))
+                return [sums[parcel] for parcel in sorted(sums)]
         raise ShaleError(f"The Dask cluster lost the same pass {_MOST_ATTEMPTS} times: {failure!r}")
 
     def _workers(self) -> dict[str, int]:

@@ -55,8 +55,9 @@ class Shelf:
         except OSError as error:
             if self._file is not None:
                 self._file.close()
+            folder = tempfile.tempdir or "a temporary folder"
             raise ShaleError(
-                f"The graph does not fit in memory, and writing it to {tempfile.gettempdir()} "
+                f"The graph does not fit in memory, and writing it to {folder} "
                 f"failed: {error.strerror}. Free some space there, point TMPDIR at a larger disk, "
                 "or raise SHALE_MEMORY_LIMIT_MB."
             ) from error

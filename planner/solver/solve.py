@@ -12,6 +12,7 @@ from planner.errors import Fault, InputError
 from planner.plan.plan import Certificate, Entry, Method, Plan, Status
 from planner.solver.arrays import Floats, dot
 from planner.solver.ascent import ascend
+from planner.solver.checks import LARGEST
 from planner.solver.graph import Graph
 from planner.solver.paper import alternate
 from planner.solver.problem import Outcome, Point, Problem
@@ -105,8 +106,8 @@ def _check(
         faults.append(Fault(f"{iterations!r} is not a whole number of 0 or more.", "iterations"))
     amounts = {"tolerance": tolerance, "time_limit": time_limit or 0, "spot_weight": spot_weight}
     for name, amount in amounts.items():
-        if not (isinstance(amount, Real) and 0 <= amount < inf):
-            faults.append(Fault(f"{amount!r} is not a finite number of 0 or more.", name))
+        if not (isinstance(amount, Real) and 0 <= amount <= LARGEST):
+            faults.append(Fault(f"{amount!r} is not a number between 0 and {LARGEST:g}.", name))
     if faults:
         raise InputError(faults)
 

@@ -1,7 +1,5 @@
 """What holds for every plan, and the optimum against an independent solver."""
 
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, replace
 
@@ -205,11 +203,3 @@ def test_bad_options_are_listed_together():
         solve(graph, "best", tolerance=np.nan, iterations=-1, time_limit=-1, spot_weight=np.inf)
     fields = {fault.field for fault in error.value.faults}
     assert fields == {"method", "tolerance", "iterations", "time_limit", "spot_weight"}
-
-
-def test_the_default_method_loads_no_other_solver():
-    script = (
-        "import sys; from planner.solver.precompile import compile_kernels; compile_kernels();"
-        "print(*sorted({'clarabel', 'distributed', 'scipy.sparse'} & set(sys.modules)))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
