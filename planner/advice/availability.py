@@ -10,6 +10,7 @@ import polars as pl
 from planner.advice import caveats
 from planner.advice.answer import Availability
 from planner.advice.asked import joined, opened_to, peers
+from planner.advice.flow import Flow
 from planner.advice.market import Market
 from planner.advice.question import Question
 from planner.advice.rivals import contenders
@@ -20,9 +21,7 @@ from planner.book.times import DAY, format_time
 from planner.files import schema
 from planner.loop.demand import is_running
 from planner.plan.options import SolveOptions
-from planner.replay.flow import dearest_first
 from planner.solver.solve import solve
-from planner.supply.arrays import Floats
 from planner.supply.forecaster import HORIZON
 from planner.supply.source import supply_from
 from planner.supply.supply import Supply
@@ -90,14 +89,15 @@ def _answer(
     ids = market.graph.ids
     plan = solve(market.graph, **asdict(options))
     matched = market.arcs[:, [-1]].toarray()[:, 0] * market.nodes.volume
-    taken, overlap = matched @ market.shares(plan), matched @ market.arcs
-    waiting = [ids[at] for at in range(len(ids) - len(paused) - 1, len(ids) - 1) if overlap[at]]
+    taken = matched @ market.shares(plan)
+    overlap = matched @ market.arcs[:, len(ids) - len(paused) - 1 : -1]
+    waiting = [booked[at].id for at, shared in zip(paused, overlap, strict=True) if shared]
     start, end = max(now, asked.flight.start), min(supply.end, asked.flight.end)
     dated = supply.timed and start < end
     due = book.remaining(asked) * supply.shares[-1]
     return Availability(
         matched=round(matched.sum()),
-        available=_whole(min(_unsold(market, matched) * market.yields[-1], most)),
+        available=_whole(min(_unsold(market, matched.sum()) * market.yields[-1], most)),
         contending=contenders(ids, taken),
         basis="forecast" if history else "supply",
         start=format_time(start // 1) if dated else None,
@@ -112,16 +112,17 @@ def _answer(
     )
 
 
-def _unsold(market: Market, matched: Floats) -> float:
+def _unsold(market: Market, matched: float) -> float:
     """What the last contract can have once the others have all that they can have together.
 
     The totals that contracts can have together form a polymatroid. So this is the same whichever
     of them bear a shortfall that cannot be avoided, and none has to bear more of it.
     """
-    goals = np.append(market.goals[:-1], matched.sum())
-    booked_first = np.append(np.ones(len(goals) - 1), 0.0)
-    flow = dearest_first(market.nodes.volume, market.arcs, goals, booked_first)
-    return float(flow[market.nodes.indices == len(goals) - 1].sum())
+    nodes, wanted = market.nodes, np.zeros_like(market.goals)
+    flow = Flow(nodes.volume, nodes.indptr, nodes.indices, len(wanted))
+    flow.give(market.goals)
+    wanted[-1] = matched
+    return float(flow.give(wanted)[-1])
 
 
 def _whole(impressions: float) -> int:

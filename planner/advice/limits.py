@@ -5,15 +5,16 @@ from math import inf
 import numpy as np
 
 from planner.advice.answer import Cause
+from planner.advice.words import impressions, percent
 from planner.book.times import DAY, HOUR
 from planner.supply.curves import Curves
 from planner.supply.supply import Supply
 from planner.supply.unmatched import why_unmatched
 
 _OPENINGS = {
-    Cause.TARGETING: "Its targeting is too narrow, at {:.1%} of the traffic",
+    Cause.TARGETING: "Its targeting is too narrow, at {} of the traffic",
     Cause.FLIGHT: "Its flight is too short",
-    Cause.DAYPARTS: "Its dayparts are too narrow, at {:.0%} of its traffic",
+    Cause.DAYPARTS: "Its dayparts are too narrow, at {} of its traffic",
     Cause.TRAFFIC: "There is too little traffic",
 }
 # A term that cuts nothing is not blamed for the sums' rounding.
@@ -51,11 +52,11 @@ class Limits:
         kind = min(left, key=left.__getitem__)
         if kind is Cause.FLIGHT and flight.end > supply.end:
             kind = Cause.TRAFFIC
-        opening = _OPENINGS[kind].format(min(left.values()))
-        words = f"{opening}: it matches {eligible:,.0f} impressions, and {due:,.0f} are due."
+        opening = _OPENINGS[kind].format(percent(min(left.values())))
+        words = f"{opening}: it matches {impressions(eligible)} and needs {due:,.0f}."
         if eligible >= 1 and supply.timed and flight.end <= supply.end:
             longer = (dates[1] - dates[0]) * (due / eligible - 1)
-            words += f" At that rate it needs {_length(longer)} more."
+            words += f" At that rate it would have to run {_length(longer)} longer."
         return kind, words
 
 

@@ -52,4 +52,6 @@ class Market:
     def _matrix(self, by_arc: Floats | Ints) -> csr_array:
         nodes = self.nodes
         size = len(nodes.volume), len(nodes.contracts)
-        return csr_array((by_arc, nodes.indices, nodes.indptr), size)
+        # With 64-bit row pointers SciPy would copy the indices to 64 bits too.
+        indptr = nodes.indptr.astype(np.int32) if len(by_arc) < 2**31 else nodes.indptr
+        return csr_array((by_arc, nodes.indices, indptr), size)

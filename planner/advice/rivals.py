@@ -1,6 +1,7 @@
 """Who takes the supply that a contract matches."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from planner.supply.supply import Supply
 
 MOST_RIVALS = 5
 # Past this many products, each contract's rivals are told from a sample of its supply.
-_WORK = 300_000_000
+_WORK = 100_000_000
 _LEAST_DRAWS = 50
 
 
@@ -33,14 +34,14 @@ def rivalries(
     market = Market.of(position, supply, now, [])
     names, volume = market.graph.ids, market.nodes.volume
     column = {id_: at for at, id_ in enumerate(names)}
-    shares = market.shares(plan).copy()
-    shares.eliminate_zeros()
-    by_contract, filled, planned = market.arcs.tocsc(), shares.sum(axis=1), market.planned(plan)
+    shares, planned = market.shares(plan), market.planned(plan)
+    by_contract = market.arcs[:, [column[id_] for id_ in ids]].tocsc()
+    filled = shares @ np.ones(len(names))
     draws = max(_LEAST_DRAWS, int(_WORK / len(ids) / max(shares.nnz / len(volume), 1)))
     found = {}
-    for id_ in ids:
+    for id_, (first, last) in zip(ids, pairwise(by_contract.indptr), strict=True):
         at = column[id_]
-        nodes = by_contract.indices[by_contract.indptr[at] : by_contract.indptr[at + 1]]
+        nodes = by_contract.indices[first:last]
         weights = _thinned(volume[nodes], draws)
         taken = weights[weights > 0] @ shares[nodes[weights > 0]]
         taken[at] = 0.0

@@ -6,7 +6,7 @@ from math import floor
 from planner.advice.answer import Cause, Shortfall
 from planner.advice.limits import Limits
 from planner.advice.rivals import Rivalry, rivalries
-from planner.advice.words import listed
+from planner.advice.words import impressions, listed
 from planner.book.contract import Contract
 from planner.book.position import Position
 from planner.loop.demand import yield_of
@@ -15,6 +15,9 @@ from planner.plan.plan import Entry, Plan
 from planner.supply.supply import Supply
 
 Reason = tuple[Cause, str]
+
+# A solve stops about this part of a goal before the whole number that it is heading for.
+_UNCONVERGED = 1e-5
 
 
 def why_short(
@@ -48,7 +51,7 @@ def why_short(
             reasons = [(Cause.ENDED, "Its flight has ended.")]
         else:
             reasons = [(Cause.PAUSED, "It is paused.")]
-        fitting = floor(projected)
+        fitting = floor(projected + min(_UNCONVERGED * contract.goal, 0.5))
         found[contract.id] = Shortfall(
             kind=reasons[0][0],
             cause=" ".join(words for _, words in reasons),
@@ -101,8 +104,8 @@ def _outbid(entry: Entry, rivalry: Rivalry, plan: Plan) -> Reason:
     if rivalry.rivals and rivalry.unfilled < _crowded_out(entry) / 2:
         names = listed([rival.id for rival in rivalry.rivals], others=rivalry.unnamed)
         return Cause.CONTENDED, (
-            f"It loses to {names}: of the {entry.supply:,.0f} impressions that it matches, "
-            f"{rivalry.taken:,.0f} go to other contracts."
+            f"It loses to {names}: of the {impressions(entry.supply)} that it matches, "
+            f"others get {rivalry.taken:,.0f}."
         )
     left = f"The plan leaves {rivalry.unfilled:,.0f} of the impressions that it matches"
     if plan.spot_weight:

@@ -1,4 +1,4 @@
-"""Contracts, named in a sentence."""
+"""Contracts and figures, as they stand in a sentence."""
 
 from collections.abc import Sequence
 
@@ -11,3 +11,11 @@ def listed(ids: Sequence[str], *, others: int = 0) -> str:
     if more := len(ids) - len(names) + others:
         names.append(f"{more:,} more")
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def impressions(count: float) -> str:
+    return "1 impression" if round(count) == 1 else f"{count:,.0f} impressions"
+
+
+def percent(part: float) -> str:
+    return "under 0.1%" if part < 0.001 else f"{part:.1%}"
