@@ -76,7 +76,8 @@ def _configure(folder: Path) -> str:
         "loglevel warning",
         "locale-collate C",
     )
-    url = f"redis://:{password}@127.0.0.1:{port}"
+    # With the user named, redis-cli takes the URL too.
+    url = f"redis://default:{password}@127.0.0.1:{port}"
     for name, text in (("valkey.conf", "\n".join(settings)), ("url", url), ("valkey.log", "")):
         private = os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
         with open(private, "w") as file:

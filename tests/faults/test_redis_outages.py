@@ -1,0 +1,141 @@
+"""Redis dies, freezes or forgets while two workers are under load."""
+
+import shutil
+import time
+
+import pytest
+
+from planner.store.counts import LIVE_SECONDS
+from tests.faults.rig import (
+    Load,
+    Pods,
+    Relay,
+    Scene,
+    book_goals,
+    has_reported,
+    is_connected,
+    metric,
+    soon,
+    stored_counts,
+)
+from tests.service.harness import Valkey
+
+GOAL = 600
+
+
+@pytest.fixture(scope="module")
+def scene(tmp_path_factory):
+    """Valkey keeps only what a test saves. The second worker reaches it through a relay."""
+    folder = tmp_path_factory.mktemp("outages")
+    with (
+        Valkey(folder / "valkey") as valkey,
+        Relay(valkey) as relay,
+        Pods(folder, valkey.url, relay.url) as pods,
+    ):
+        yield Scene(valkey, pods, relay)
+
+
+def test_counts_that_a_killed_redis_had_confirmed_and_lost_arrive_again_once(scene):
+    large, small = scene.book(GOAL)
+    valkey = scene.valkey
+    with Load(scene.pods, large) as load:
+        load.serves_more(scene.pods)
+        valkey.client.save()
+        load.ask_for(large, small)
+        soon(lambda: valkey.delivered()[small] > 50)
+        valkey.kill()
+        scene.wait_for_outage()
+        load.serves_more(scene.pods)
+        assert metric(scene.pods[0].http, "shale_redis_up") == 0
+        assert metric(scene.pods[0].http, "shale_unflushed_impressions") > 0
+        valkey.start()
+        load.fills(small, GOAL)
+    scene.assert_stored_exactly(load.served)
+    assert any("Redis has lost" in pod.log.read_text() for pod in scene.pods)
+
+
+def test_reports_that_timed_out_on_a_frozen_redis_count_once(scene):
+    large, small = scene.book(GOAL)
+    with Load(scene.pods, large, small) as load:
+        load.serves_more(scene.pods)
+        scene.valkey.freeze()
+        try:
+            scene.wait_for_outage()
+            load.serves_more(scene.pods, 200)
+        finally:
+            scene.valkey.thaw()
+        load.fills(small, GOAL)
+    scene.assert_stored_exactly(load.served)
+
+
+def test_an_empty_redis_is_refilled_loudly_and_waits_for_a_worker_that_is_late(scene):
+    large, small = scene.book(GOAL)
+    prompt, late = scene.pods
+    # A report in flight as the store is lost may count twice, so the cut comes between two loads.
+    with Load(scene.pods, large) as before:
+        before.serves_more(scene.pods)
+    scene.assert_stored_exactly(before.served)
+    restores = metric(prompt.http, "shale_restores_total")
+    scene.relay.cut()
+    try:
+        scene.valkey.kill()
+        (scene.valkey.folder / "dump.rdb").unlink(missing_ok=True)
+        with Load(scene.pods, large) as load:
+            load.serves_more(scene.pods)
+            scene.valkey.start()
+            soon(lambda: metric(prompt.http, "shale_restores_total") > restores)
+            load.ask_for(small)
+            # Long enough for a store that merely paused to grant the late worker's share.
+            until = time.monotonic() + LIVE_SECONDS + 1
+            soon(lambda: time.monotonic() > until)
+            assert not is_connected(late)
+            scene.relay.mend()
+            load.fills(small, GOAL)
+    finally:
+        scene.relay.mend()
+    scene.assert_stored_exactly(before.served + load.served)
+    for pod in scene.pods:
+        assert '"level":"critical"' in pod.log.read_text()
+        assert "REDIS CAME BACK EMPTY" in pod.log.read_text()
+        assert pod.http.ok("GET", f"/contracts/{small}")["goal"] == GOAL
+
+
+def test_a_backup_put_back_after_a_refill_does_not_double_the_counts(scene, tmp_path):
+    large, _ = scene.book(GOAL)
+    valkey, dump = scene.valkey, scene.valkey.folder / "dump.rdb"
+    restores = [metric(pod.http, "shale_restores_total") for pod in scene.pods]
+
+    def serve_some_after(refills):
+        for pod, before in zip(scene.pods, restores, strict=True):
+            soon(lambda p=pod, b=before: metric(p.http, "shale_restores_total") == b + refills)
+        with Load(scene.pods, large) as load:
+            load.serves_more(scene.pods)
+        soon(lambda: all(map(has_reported, scene.pods)))
+        return load.served
+
+    served = serve_some_after(0)
+    valkey.client.save()
+    shutil.move(dump, tmp_path / "backup.rdb")
+    valkey.kill()
+    valkey.start()
+    served += serve_some_after(1)
+    valkey.kill()
+    shutil.move(tmp_path / "backup.rdb", dump)
+    valkey.start()
+    served += serve_some_after(2)
+    scene.assert_stored_exactly(served)
+
+
+def test_an_outage_longer_than_the_leases_stops_contracts_but_loses_no_count(valkey, tmp_path):
+    book_goals(valkey.url, large=10**9, small=GOAL)
+    with (
+        Pods(tmp_path, valkey.url, valkey.url, SHALE_LEASE_SECONDS="2") as pods,
+        Load(pods, "large", "small") as load,
+    ):
+        load.serves_more(pods)
+        valkey.kill()
+        for pod in pods:
+            soon(lambda pod=pod: not pod.http.serve("large", explain=True)["contract_id"])
+        valkey.start()
+        load.fills("small", GOAL)
+    assert stored_counts(valkey.url) == load.served

@@ -1,0 +1,87 @@
+"""Serving processes are stopped or killed under load."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+from app.serving.link import FLUSH_SECONDS
+from planner.store import keys
+from tests.faults.rig import Load, Pods, book_goals, is_connected, leases, metric, soon
+from tests.service.harness import Service
+
+GOAL = 600
+
+
+def test_sigterm_loses_no_count_and_returns_the_leases_at_once(valkey, tmp_path):
+    book_goals(valkey.url, large=10**9, small=GOAL)
+    with Pods(tmp_path, valkey.url, valkey.url) as pods, Load(pods, "large", "small") as load:
+        leaving, staying = pods
+        load.serves_more(pods)
+        load.mortal.add(leaving.http.port)
+        assert leaving.stop() == 0
+        assert valkey.client.hlen(keys.WORKERS) == 1
+        load.fills("small", GOAL)
+
+        # The last worker is stopped during an outage, and waits for Redis to take its counts.
+        load.ask_for("large")
+        valkey.freeze()
+        soon(lambda: not is_connected(staying))
+        load.serves_more([staying])
+        load.mortal.add(staying.http.port)
+        staying.process.terminate()
+        valkey.thaw()
+        assert staying.process.wait(60) == 0
+    assert valkey.delivered() == load.served
+    assert not valkey.client.exists(keys.WORKERS, keys.LEASED)
+
+
+def test_sigkill_loses_one_flush_interval_and_the_leases_return(valkey, tmp_path):
+    book_goals(valkey.url, large=10**9, small=GOAL)
+    with (
+        Pods(tmp_path, valkey.url, valkey.url, SHALE_LEASE_SECONDS="2") as pods,
+        Load(pods, "small") as load,
+    ):
+        dying, _ = pods
+        load.serves_more(pods)
+        load.ask_for("large")
+        soon(lambda: valkey.delivered()["large"] > 300)
+        assert valkey.delivered()["small"] == load.served["small"]
+        load.mortal.add(dying.http.port)
+        assert all(leases(valkey, "small"))
+        dying.process.kill()
+        killed_at = time.monotonic()
+        load.fills("small", GOAL)
+        assert valkey.client.hlen(keys.WORKERS) == 1
+
+    # A report may be on its way for a while, and longer on a busy machine.
+    at_stake = load.served_by(dying, since=killed_at - 3 * FLUSH_SECONDS)
+    # Two requests may have been counted and reported with their replies still unread.
+    assert -2 <= load.served["large"] - valkey.delivered()["large"] <= at_stake
+    assert valkey.delivered()["small"] == GOAL
+
+
+def children(pid, named):
+    found = "".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children"))
+    commands = {int(one): Path(f"/proc/{one}/cmdline").read_text() for one in found.split()}
+    return [child for child, command in commands.items() if named in command]
+
+
+def test_the_embedded_store_is_restarted_and_outlasts_its_workers(tmp_path):
+    arguments = ("--data", tmp_path / "data", "--workers", 2, "--no-planner")
+    with Service(tmp_path, *arguments) as service:
+        service.http.book("large", goal=10**9, pacing="asap")
+        service.http.book("small", goal=GOAL, pacing="asap")
+        soon(lambda: metric(service.http, "shale_workers") == 2)
+        with Load([service, service], "large", "small") as load:
+            load.serves_more([service])
+            [store] = children(service.process.pid, "valkey-server")
+            os.kill(store, signal.SIGKILL)
+            load.fills("small", GOAL)
+            load.ask_for("large")
+            load.serves_more([service])
+            load.mortal.add(service.http.port)
+            assert service.stop() == 0
+        assert "Valkey ended with status -9" in service.log.read_text()
+    with Service(tmp_path, "--data", tmp_path / "data", "--no-planner") as again:
+        assert {id_: again.http.delivered(id_) for id_ in load.served} == load.served
