@@ -1,0 +1,6 @@
+# For the Prometheus Operator. Without it, load `spec` of alerts.yaml as a rule file.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - alerts.yaml
+  - scrape.yaml
