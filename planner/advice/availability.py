@@ -65,7 +65,8 @@ def availability(
         warnings.append(caveats.about_cap(most, peers(position, asked)))
     answer = _answer(book, supply, inf if most is None else most, history, options)
     first = *caveats.about_flight(supply, answer), *caveats.about_targeting(supply)
-    return replace(answer, warnings=(*first, *warnings, *answer.warnings))
+    last = *answer.warnings, *caveats.about_sale(answer)
+    return replace(answer, warnings=(*first, *warnings, *last))
 
 
 def _names_candidates(table: pl.LazyFrame) -> bool:

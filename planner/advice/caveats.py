@@ -59,6 +59,16 @@ def about_targeting(supply: Supply) -> Iterator[str]:
         yield from never_seen(asked.targeting, dict.fromkeys(profiles.attributes) | seen)
 
 
+def about_sale(answer: Availability) -> Iterator[str]:
+    sale = answer.what_if
+    if sale and sale.due <= answer.available and (sale.losses or sale.short):
+        yield (
+            "The goal fits, yet the plan would leave someone short: it weighs penalties against "
+            "an even mix and any spot revenue. A lower priority lets this contract take an "
+            "uneven mix of what is free."
+        )
+
+
 def about_cap(most: float | None, peers: Sequence[str]) -> str:
     if most is not None:
         return (

@@ -165,6 +165,15 @@ def test_the_cheapest_penalty_pays_for_an_oversale():
     assert 10 <= sale.marginal_cpm < 13
 
 
+def test_a_goal_that_fits_but_costs_others_for_its_even_mix_is_pointed_out():
+    full, table = book(US | {"goal": 950}), by_geo(us=950, ca=50)
+    even, uneven = (ask(full, table, goal=50, penalty=0.05, priority=v) for v in (None, 1e-5))
+    assert even.available == even.what_if.planned == uneven.what_if.planned == 50
+    assert even.what_if.losses
+    assert "A lower priority" in said(even)
+    assert (uneven.what_if.losses, uneven.warnings) == ((), ())
+
+
 def test_a_sale_that_is_too_cheap_falls_short_itself():
     sale = ask(book(US), by_geo(us=1000), goal=500, penalty=0.001).what_if
     assert (sale.planned, sale.short, sale.losses, sale.revenue) == (400, 100, (), None)
