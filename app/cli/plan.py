@@ -10,6 +10,7 @@ from planner.plan.plan import Plan
 
 Out = Annotated[Path | None, options.flag("out", "Write the plan to this file.", "FILE")]
 WarmStart = Annotated[Path | None, options.flag("warm-start", "An earlier plan.", "FILE")]
+Why = Annotated[bool, options.flag("why", "Explain shortfalls in JSON and on large graphs too.")]
 
 
 def command(
@@ -19,6 +20,7 @@ def command(
     now: options.Now = None,
     out: Out = None,
     as_json: options.Json = False,
+    why: Why = False,
     method: options.Method = "auto",
     iterations: options.Iterations = None,
     tolerance: options.Tolerance = 1e-6,
@@ -68,5 +70,5 @@ def command(
     options.warn(outcome.warnings)
     if out is not None:
         outcome.plan.save(out)
-    summary = PlanSummary(position, to_come, outcome)
+    summary = PlanSummary(position, to_come, outcome, why)
     sys.stdout.write(summary.json() if as_json else summary.text(out))

@@ -20,6 +20,7 @@ from planner.supply.supply import Supply
 
 _MOST_LISTED = 20
 _MOST_EXPLAINED = 5
+_ARCS_QUICK_TO_EXPLAIN = 2_000_000
 _WIDTH = 96
 _ENDINGS = {
     Status.OPTIMAL: "Optimal plan",
@@ -55,6 +56,8 @@ class PlanSummary:
     position: Position
     supply: Supply
     outcome: Outcome
+    why: bool
+    """Find the causes of shortfalls even where that may take as long as the plan did."""
 
     @property
     def now(self) -> float:
@@ -66,7 +69,7 @@ class PlanSummary:
 
     def json(self) -> str:
         plan = self.outcome.plan
-        causes = self._causes(line for line in self._lines if line.status == "short")
+        causes = self._causes(line for line in self._lines if self.why and line.status == "short")
         names = "method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2"
         report = {name: getattr(plan, name) for name in (*names, "objective")} | {
             "certificate": asdict(plan.certificate),
@@ -140,14 +143,15 @@ class PlanSummary:
         if not short:
             return ["Every planned contract delivers in full."] if self.outcome.plan.entries else []
         short.sort(key=lambda line: (-line.penalty, -line.short, line.id))
-        causes = self._causes(short[:_MOST_LISTED])
+        quick = len(self.supply.traffic.eligibility.indices) <= _ARCS_QUICK_TO_EXPLAIN
+        causes = self._causes(short[:_MOST_LISTED] if self.why or quick else ())
         rows = [("Contract", "Due", "Planned", "Short", "", "Penalty", "Cause")] + [
             (
                 line.id,
                 *(f"{amount:,.0f}" for amount in (line.due, line.planned, line.short)),
                 f"{line.short / line.due:.1%}",
                 f"{line.penalty:,.2f}",
-                causes[line.id].kind,
+                causes[line.id].kind if causes else "(see --why)",
             )
             for line in short[:_MOST_LISTED]
         ]
@@ -156,7 +160,7 @@ class PlanSummary:
         if rest := short[_MOST_LISTED:]:
             cost = sum(line.penalty for line in rest)
             lines.append(f"  and {len(rest):,} more, at a penalty of {cost:,.2f} (see --json)")
-        for line in short[:_MOST_EXPLAINED]:
+        for line in short[:_MOST_EXPLAINED] if causes else ():
             why = causes[line.id]
             fits = f" A goal of {why.fitting_goal:,} would fit." if why.fitting_goal else ""
             lines += [

@@ -49,7 +49,7 @@ class Windows(NamedTuple):
 
 
 class Phases(NamedTuple):
-    """Time cut into periods. A phase is those with the same contracts open and no cut between."""
+    """Time cut into periods. A phase is those with the same contracts open."""
 
     edges: Floats
     of_period: Ints
@@ -57,15 +57,13 @@ class Phases(NamedTuple):
     """Shape (phases, contracts)."""
 
     @classmethod
-    def of(cls, windows: Windows, start: float, end: float, cuts: Floats) -> "Phases":
-        cuts = np.sort(np.clip(cuts, start, end))
-        edges = np.unique(np.concatenate(([start, end], windows.opens, windows.closes, cuts)))
+    def of(cls, windows: Windows, start: float, end: float, _: object = None) -> "Phases":
+        edges = np.unique(np.concatenate(([start, end], windows.opens, windows.closes)))
         rows = owners(windows.indptr)
         changes = np.zeros(len(edges), np.uint64)
         np.add.at(changes, edges.searchsorted(windows.opens), fingerprint(rows))
         np.subtract.at(changes, edges.searchsorted(windows.closes), fingerprint(rows))
-        keys = fingerprint(np.cumsum(changes)[:-1], cuts.searchsorted(edges[:-1], "right"))
-        of_period, firsts = Numbering().number(keys)
+        of_period, firsts = Numbering().number(np.cumsum(changes)[:-1])
         begins = edges[firsts]
         is_open = np.zeros((len(firsts), len(windows.indptr) - 1), np.bool_)
         spans = begins.searchsorted(windows.opens), begins.searchsorted(windows.closes)

@@ -29,9 +29,3 @@ class Curves:
     def between(self, edges: Floats) -> Floats:
         """The volume in other bins: shape (curves, len(edges) − 1)."""
         return np.ascontiguousarray(np.maximum(np.diff(self.before(edges)), 0.0))
-
-    def scaled(self, edges: Floats, factors: Floats) -> "Curves":
-        """These curves times a factor in each of the given bins."""
-        finer = np.union1d(self.edges, np.clip(edges, self.edges[0], self.edges[-1]))
-        padded = np.concatenate(([1.0], factors, [1.0]))
-        return Curves(finer, self.between(finer) * padded[edges.searchsorted(finer[:-1], "right")])

@@ -31,7 +31,7 @@ class History:
     @property
     def instants(self) -> Flags:
         """Whether each stretch holds instants, and not rows that are spread over a span."""
-        return self._span.values == 0
+        return self._span.values <= 0
 
     @property
     def timed(self) -> Flags:

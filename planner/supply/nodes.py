@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from planner.book.contract import Contract
 from planner.solver.graph import Graph, GraphBuilder
@@ -16,7 +15,7 @@ from planner.supply.calendar import Phases
 from planner.supply.cells import Cells
 from planner.supply.numbering import Numbering, fingerprint
 from planner.supply.segments import arc_keys
-from planner.supply.traffic import Rows, Traffic, rows_of
+from planner.supply.traffic import Traffic
 
 _BLOCK_ARCS = 4_000_000
 
@@ -32,7 +31,6 @@ class Nodes:
         cells: Cells,
         *,
         chosen: Ints,
-        cuts: Floats,
         priority: float,
         sampled: bool,
     ) -> None:
@@ -42,15 +40,12 @@ class Nodes:
         self._column = np.zeros(len(contracts), np.int32)
         self._column[chosen] = np.arange(len(chosen))
         keys, lengths = self._fingerprints(cells)
-        self._cells = cells.take(lengths > 0)
-        segment, phase, volume = self._cells
-        stretch = np.zeros(len(phases.open), np.int64)
-        stretch[phases.of_period] = np.sort(cuts).searchsorted(phases.edges[:-1], "right")
+        segment, phase, volume = cells.take(lengths > 0)
         prices = traffic.eligibility.spot_cpm
-        apart = [stretch[phase]] if prices is None else [stretch[phase], prices[segment]]
-        self._node_of_cell, firsts = Numbering().number(fingerprint(keys[lengths > 0], *apart))
+        apart = [] if prices is None else [prices[segment]]
+        node_of_cell, firsts = Numbering().number(fingerprint(keys[lengths > 0], *apart))
         self._segment, self._phase = segment[firsts], phase[firsts]
-        self.volume = sums(self._node_of_cell, volume, len(firsts))
+        self.volume = sums(node_of_cell, volume, len(firsts))
         self.indptr = offsets(lengths[lengths > 0][firsts])
         self.spot_cpm = None if prices is None else prices[self._segment]
 
@@ -79,40 +74,6 @@ class Nodes:
             priority=[contract.priority or self._priority for contract in self.contracts],
             ids=[contract.id for contract in self.contracts],
         )
-
-    def spread(self, edges: ArrayLike) -> csr_array:
-        """Each node's impressions in each bin of time: shape (nodes, bins)."""
-        edges, periods = np.asarray(edges, np.float64), self._phases.edges
-        finer = np.union1d(periods, np.clip(edges, periods[0], periods[-1]))
-        phase = self._phases.of_period[periods.searchsorted(finer[:-1], "right") - 1]
-        in_order, pieces = np.argsort(phase, kind="stable"), np.bincount(phase)
-        by_node = np.argsort(self._node_of_cell, kind="stable")
-        size = len(self.volume), len(edges) - 1
-        touched = sums(self._node_of_cell, pieces[self._cells.phase].astype(np.float64), size[0])
-        room = int(np.minimum(touched, size[1]).sum())
-        indptr, bins, volume = (
-            np.zeros(size[0] + 1, np.int64),
-            np.empty(room, np.int32),
-            np.zeros(room),
-        )
-        _spread(
-            offsets(np.bincount(self._node_of_cell)),
-            self._cells.take(by_node),
-            rows_of(self._traffic.mix),
-            np.ascontiguousarray(self._traffic.shapes.between(finer)[:, in_order]),
-            offsets(pieces),
-            edges.searchsorted(finer[:-1], "right")[in_order] - 1,
-            (np.full(size[1], -1), np.empty(len(phase))),
-            (indptr, bins, volume),
-        )
-        return csr_array((volume[: indptr[-1]], bins[: indptr[-1]], indptr), size)
-
-    def delivery(self, shares: Floats, edges: ArrayLike) -> Floats:
-        """What each contract gets in each bin of time, given its share on each arc."""
-        size = len(self.volume), len(self.contracts)
-        allocation = csr_array((shares, self.indices, self.indptr), shape=size)
-        delivered: Floats = (allocation.T.tocsr() @ self.spread(edges)).toarray()
-        return delivered
 
     @cached_property
     def _all_arcs(self) -> tuple[Ints, Floats | None]:
@@ -181,38 +142,3 @@ def _open_arcs(
         for arc in range(indptr[segment[node]], indptr[segment[node] + 1]):
             arcs[count] = arc
             count += is_open[phase[node], indices[arc]]
-
-
-@kernel
-def _spread(
-    cells_of: Ints,
-    cells: Cells,
-    mix: Rows,
-    pieces: Floats,
-    pieces_of: Ints,
-    bin_of: Ints,
-    scratch: tuple[Ints, Floats],
-    result: Rows,
-) -> None:
-    """Share each cell's volume over its phase's pieces of time, and add up by node and bin."""
-    (segment, phase, volume), (starts, shapes, weights) = cells, mix
-    (place, own), (indptr, columns, amounts) = scratch, result
-    count = 0
-    for node in range(len(cells_of) - 1):
-        for cell in range(cells_of[node], cells_of[node + 1]):
-            first, last = pieces_of[phase[cell]], pieces_of[phase[cell] + 1]
-            own[first:last] = 0.0
-            total = 0.0
-            for entry in range(starts[segment[cell]], starts[segment[cell] + 1]):
-                for piece in range(first, last):
-                    own[piece] += weights[entry] * pieces[shapes[entry], piece]
-            for piece in range(first, last):
-                total += own[piece]
-            for piece in range(first, last):
-                column = bin_of[piece]
-                if own[piece] > 0 and 0 <= column < len(place):
-                    if place[column] < indptr[node]:
-                        place[column], columns[count] = count, column
-                        count += 1
-                    amounts[place[column]] += volume[cell] * own[piece] / total
-        indptr[node + 1] = count

@@ -62,22 +62,14 @@ class Supply:
         windows = Windows.of(self._flights, self.start, self.end)
         return windows.volume(self.traffic.matched, np.asarray(edges, np.float64))
 
-    def scaled(self, edges: ArrayLike, factors: ArrayLike) -> "Supply":
-        """This supply times a factor in each bin of time, and as it was outside them."""
-        shapes = self.traffic.shapes.scaled(np.asarray(edges, float), np.asarray(factors, float))
-        return replace(self, traffic=replace(self.traffic, shapes=shapes))
-
-    def nodes(
-        self, chosen: ArrayLike | None = None, cuts: ArrayLike = (), *, budget: int = ARC_BUDGET
-    ) -> Nodes:
-        """The merged nodes for the contracts at these positions. No node spans one of `cuts`."""
+    def nodes(self, chosen: ArrayLike | None = None, *, budget: int = ARC_BUDGET) -> Nodes:
+        """The merged nodes for the contracts at these positions, or for all."""
         count = len(self.contracts)
         chosen = np.arange(count) if chosen is None else np.asarray(chosen, np.int64)
-        cuts = np.asarray(cuts, np.float64)
         wanted = set(chosen.tolist())
         flights = [flight if at in wanted else _NEVER for at, flight in enumerate(self._flights)]
         windows = Windows.of(flights, self.start, self.end)
-        phases = Phases.of(windows, self.start, self.end, cuts)
+        phases = Phases.of(windows, self.start, self.end)
         indptr = self.traffic.eligibility.indptr
         too_many = len(phases.open) > 1 and len(phases.open) * (indptr[-1] + len(indptr)) > budget
         return Nodes(
@@ -88,7 +80,6 @@ class Supply:
             if too_many
             else every_cell(self.traffic, phases),
             chosen=chosen,
-            cuts=cuts,
             priority=default_priority(self.contracts),
             sampled=bool(self.sampled or too_many),
         )

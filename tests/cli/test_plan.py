@@ -67,6 +67,18 @@ def test_the_summary_says_who_falls_short_by_how_much_and_at_what_cost(plan):
     assert "narrow: Its targeting is too narrow" in result.out
 
 
+def test_the_json_explains_shortfalls_on_request(plan):
+    narrow, broad = plan(*FILES, "--json", "--why").report["contracts"]
+    assert (narrow["why_short"]["fitting_goal"], broad["why_short"]) == (200, None)
+    assert plan(*FILES, "--json").report["contracts"][0]["why_short"] is None
+
+
+def test_on_a_large_graph_the_summary_leaves_the_causes_to_a_flag(plan, monkeypatch):
+    monkeypatch.setattr("app.cli.plan_summary._ARCS_QUICK_TO_EXPLAIN", 2)
+    assert "(see --why)" in plan(*FILES).out
+    assert "too narrow" in plan(*FILES, "--why").out
+
+
 def test_a_saved_plan_serves_and_warms_the_next_solve(plan, tmp_path):
     cold = plan(*FILES, "--out", "plan.json", "--json").report
     assert planner.Plan.load(tmp_path / "plan.json").probabilities(["broad"]) == approx(

@@ -110,12 +110,6 @@ def test_contracts_left_out_merge_the_nodes_and_keep_the_books_default_priority(
     assert (graph.ids, graph.priority.tolist()) == (("c", "b"), [0.5, 0.5])
 
 
-def test_extra_cuts_and_scaling_apply_to_their_own_stretch_of_time():
-    supply = given_supply(hourly([10] * 4), [contract("a")], now=MONDAY)
-    halved = supply.scaled([MONDAY + HOUR, MONDAY + 2.5 * HOUR], [0.5])
-    assert halved.nodes(cuts=[MONDAY + 2 * HOUR]).volume == approx([15, 17.5])
-
-
 @pytest.mark.parametrize("book", [[], [contract("a", "geo = us")]])
 @pytest.mark.parametrize("traffic", [table(geo=["ca"]), hourly([1]), hourly([1], MONDAY - DAY)])
 @pytest.mark.parametrize("rows", [0, 1])
@@ -123,12 +117,11 @@ def test_nothing_to_match_gives_an_empty_graph(book, traffic, rows):
     supply = given_supply(traffic.head(rows).lazy(), book, now=MONDAY)
     nodes = supply.nodes()
     assert nodes.graph([1] * len(book)).arcs == 0
-    assert not nodes.delivery(np.zeros(0), [MONDAY, MONDAY + DAY]).any()
     assert not supply.eligible([MONDAY, MONDAY + DAY]).any()
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_nodes_and_their_spread_through_time_equal_a_count_of_single_impressions(seed):
+def test_nodes_and_supply_through_time_equal_a_count_of_single_impressions(seed):
     rng = np.random.default_rng(seed)
     book = [
         contract(
@@ -156,5 +149,3 @@ def test_nodes_and_their_spread_through_time_equal_a_count_of_single_impressions
     assert len(nodes.volume) == len(sets)
     assert by_contracts(nodes) == approx(sets)
     assert supply.eligible(edges) == approx(through_time[:, 1:-1], abs=1e-6)
-    halves = np.full(len(nodes.indices), 0.5)
-    assert nodes.delivery(halves, edges) == approx(through_time[:, 1:-1] / 2, abs=1e-6)

@@ -53,7 +53,6 @@ def test_past_the_budget_a_sample_keeps_every_contracts_supply(traffic, book):
     errors = eligible_supply(sample) / eligible_supply(whole) - 1
     assert np.abs(errors).mean() < 0.03
     assert np.abs(errors).max() < 0.2
-    assert sample.spread([MONDAY, supply.end]).toarray()[:, 0] == approx(sample.volume)
 
 
 def test_the_sample_of_cells_is_unbiased_in_each_segment_and_phase():
@@ -66,7 +65,7 @@ def test_the_sample_of_cells_is_unbiased_in_each_segment_and_phase():
     traffic = table(time=[MONDAY] * 3, span=2 * DAY, geo=list("012"), impressions=[900, 10, 90])
     supply = given_supply(traffic, book, now=MONDAY)
     windows = Windows.of([c.flight for c in book], supply.start, supply.end)
-    phases = Phases.of(windows, supply.start, supply.end, np.zeros(0))
+    phases = Phases.of(windows, supply.start, supply.end)
     exact, mean = every_cell(supply.traffic, phases), np.zeros((3, len(phases.open)))
     for seed in range(400):
         segment, phase, volume = sampled_cells(supply.traffic, windows, phases, 1, seed)
