@@ -16,7 +16,7 @@ BAND = 0.005
 """The share of its goal by which a contract leads its line when it is stopped altogether."""
 MOST_BOOST = 2.0
 """What keeping to the line may add to a bid, in multiples of V. Finishing may add more."""
-HEDGE = 0.45
+HEDGE = 0.4
 """The weight of the disappointing case in what an impression is worth to a contract now."""
 FINISH_LEAD = 0.02
 """The last part of the time left, in which an unfinished contract bids its whole penalty."""

@@ -14,11 +14,14 @@ from planner.decision.line import open_seconds, progress_at
 from planner.loop.demand import is_running
 from planner.loop.stress import Caution
 from planner.plan.plan import Plan
-from planner.plan.schedule import Schedule
+from planner.plan.schedule import BLIND_LEAD, Schedule
 from planner.supply.arrays import Floats, owners, ratio
 from planner.supply.calendar import Windows
 from planner.supply.curves import Curves
 from planner.supply.supply import Supply
+
+CAPPED_LEAD = 0.09
+"""A capped contract uses up its users as it goes, which no forecast of traffic shows."""
 
 # A line is drawn finely where it will be used, and where a plan gone stale must still finish.
 _INTERVALS_AHEAD = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0])
@@ -61,13 +64,16 @@ def schedules(
         delivered = float(position.delivered.get(contract.id, 0.0))
         base, run = _line_so_far(contract, previous, now, every) or (delivered, 0.0)
         knots = {time: run + (1.0 - run) * part for time, part in zip(row, share, strict=True)}
+        caution = cautions.get(contract.id, Caution(BLIND_LEAD))
+        if contract.cap:
+            caution = caution._replace(lead=CAPPED_LEAD)
         result[contract.id] = Schedule(
             tuple(knots),
             tuple(knots.values()),
             base,
             float(contract.goal),
             delivered,
-            *cautions.get(contract.id, ()),
+            *caution,
         )
     return result
 

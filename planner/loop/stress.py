@@ -20,7 +20,7 @@ MARGIN = 0.1
 """The rise in every goal that stands for slow traffic."""
 MARGIN_PER_DEVIATION = 0.5
 """The further rise for each standard deviation of a day of the contract's own traffic."""
-SLUMP_MARGIN = 0.5
+SLUMP_MARGIN = 0.7
 """The rise that stands for a slump. Its prices say which contracts most want to be ahead."""
 CALM, PRESSED = 1.5, 3.0
 """The prices, in multiples of V, at which the pressure on a contract leaves 0 and reaches 1."""
@@ -57,11 +57,11 @@ def stress(
     can run ahead for all. The others leave their lines only if the forecast itself presses them.
     """
     margin = MARGIN + MARGIN_PER_DEVIATION * np.minimum(uncertainty, 1.0)
-    slow = _with_margin(graph, margin, plan, options)
+    slow = _with_margin(graph, margin, plan, options, spent=plan.seconds)
     to_release = RELEASED * sum(entry.goal * _pressure(entry) for entry in slow.entries)
     if not to_release:
         return dict.fromkeys(graph.ids, Caution(CALM_LEAD))
-    slump = _with_margin(graph, SLUMP_MARGIN, slow, options)
+    slump = _with_margin(graph, SLUMP_MARGIN, slow, options, spent=plan.seconds + slow.seconds)
     expected, in_a_slump = ({entry.id: entry for entry in p.entries} for p in (plan, slump))
     worth = {contract.id: contract.goal * contract.penalty for contract in contracts}
     cautions = {}
@@ -75,7 +75,10 @@ def stress(
     return cautions
 
 
-def _with_margin(graph: Graph, margin: Floats | float, near: Plan, options: SolveOptions) -> Plan:
+def _with_margin(
+    graph: Graph, margin: Floats | float, near: Plan, options: SolveOptions, *, spent: float
+) -> Plan:
+    """The time limit is for the whole replan, of which `spent` seconds are gone."""
     return solve(
         graph.with_goals(graph.goal * (1.0 + margin)),
         "auto" if options.method == "exact" else options.method,
@@ -83,7 +86,7 @@ def _with_margin(graph: Graph, margin: Floats | float, near: Plan, options: Solv
         iterations=options.iterations,
         top_up=False,
         warm_start=near,
-        time_limit=options.time_limit,
+        time_limit=options.time_limit and max(options.time_limit - spent, 0.0),
         scheduler=options.scheduler,
     )
 

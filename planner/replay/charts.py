@@ -13,7 +13,7 @@ from planner.supply.arrays import Floats
 Series = Sequence[tuple[str, Floats]]
 """Each line as its class and its counts."""
 
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 960, 320, 48, 28, 12, 28
+_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 960, 320, 48, 44, 12, 28
 _SPARK_WIDTH, _SPARK_HEIGHT, _SPARK_POINTS = 150, 36, 40
 _TIME_STEPS = (1, 10, 60, 300, 900, HOUR, 3 * HOUR, 6 * HOUR, DAY, 2 * DAY, 7 * DAY, 28 * DAY)
 _MOST_LABELS = 8

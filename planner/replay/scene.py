@@ -21,6 +21,7 @@ from planner.supply.arrays import Floats
 
 MOST_REPLANS = 100_000
 _IDS_NAMED = 5
+_LOOSE_BOUND = "The hindsight bound ignores frequency caps and page slots, so regret may read high."
 _LATE_COUNTS = "The contracts' delivery so far was counted after the log began, so it is not used."
 
 
@@ -88,6 +89,8 @@ def set_scene(
     warnings = _warnings(book, hindsight, log, start, end)
     if late:
         warnings += (_LATE_COUNTS,)
+    if log.by_page:
+        warnings += (_LOOSE_BOUND,)
     return Scene(
         book,
         contracts,

@@ -149,6 +149,12 @@ def test_a_line_carries_on_through_replans_but_starts_again_after_an_edit_or_a_p
     assert line([replace(one, goal=2_000)], first) == line([one], paused) == (40, 0)
 
 
+def test_a_capped_contract_leads_its_line_by_more():
+    book = [contract("capped", 99, end=DAY, frequency_cap="1/day"), contract("plain", 99, end=DAY)]
+    schedules = planned(book, hourly(0, 1)).plan.schedules
+    assert schedules["capped"].lead > schedules["plain"].lead > 0
+
+
 def test_only_contracts_that_could_fall_short_may_run_ahead():
     book = [
         contract("large", 40_000, end=4 * DAY, targeting="site = big"),
