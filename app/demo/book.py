@@ -59,9 +59,7 @@ _DEALS = (
     # Its cap costs it every request without a user id.
     _Deal("air-miles", "Air miles card", "section = travel", (-8, 12), 0.7,
           {"cpm": 9, "frequency_cap": "2/day"}, got=0.8),
-    # The spot market pays more than its penalty.
-    _Deal("newsletter", "House ad: newsletter", "", (-16, 13), 0.03,
-          {"penalty": 0.0008, "priority": 0.0001}, got=0.7),
+    _Deal("newsletter", "House ad: newsletter", "", (-16, 13), 0.03, {"penalty": 0.003}),
     _Deal("garden", "Garden tools", "geo in (us, ca)", (-10, 18), 0.02,
           {"cpm": 4.5, "paused": True}, got=0.8),
     _Deal("film", "Film release", "geo = us and device != tablet", (3, 16), 0.1, {"cpm": 10}),

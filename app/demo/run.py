@@ -30,7 +30,7 @@ def run_demo(host: str, port: int, *, traffic: bool) -> None:
         files = Files(None, folder / "history.csv", True, ReadOptions())
         how = Launch(files=files, planning=_PLANNING, host=host, port=port)
         settings = check_launch(how)
-        token = settings.serve_token and settings.serve_token.get_secret_value()
+        token = settings.serve_token.get_secret_value() if settings.serve_token else None
         local = replace(how, host=_LOOPBACK_OF.get(host, host))
         welcome = _welcome(local.address, needs_token=bool(token), traffic=traffic)
 

@@ -7,7 +7,7 @@ import { h } from "../parts/dom.js";
 import { field, formOf, group, onSubmit, refuse } from "../parts/form.js";
 import { card, heading, linkButton } from "../parts/layout.js";
 import { titleOf } from "../parts/standing.js";
-import { changedTerms, givenTerms, readTerms, termFields } from "../parts/terms.js";
+import { changedTerms, givenTerms, readTerms, termFields, typedGoal } from "../parts/terms.js";
 import { call, contractPath, get } from "../service/api.js";
 import { refresh } from "../service/poll.js";
 import { service } from "../service/state.js";
@@ -43,7 +43,7 @@ export async function editingPage({ query: { id = "", goal } }) {
   const terms = givenTerms(contract);
   const form = termsForm(terms, "Save", address("contract", { id }));
   const before = readTerms(form);
-  if (goal) form.elements.goal.value = goal;
+  if (goal) form.elements.goal.value = typedGoal(goal);
 
   const unedited = Object.fromEntries(Object.keys(before).map((name) => [name, terms[name]]));
   const panel = checkedBeforeSaving(form, {

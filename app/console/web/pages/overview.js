@@ -56,7 +56,7 @@ export async function overviewPage({ signal }) {
     show(
       body,
       figures(overview),
-      attention(overview, risky, risky.length ? whyShort().causes : null),
+      attention(overview, risky, risky.length ? whyShort() : {}),
       warnings(overview.plan?.warnings.slice(0, MOST_WARNINGS) ?? []),
       h("div", { class: "halves" }, book(overview), settings(overview)),
     );
@@ -141,7 +141,7 @@ function figures({
   );
 }
 
-function attention({ plan, now }, risky, causes) {
+function attention({ plan, now }, risky, { causes, error }) {
   if (!risky.length && !hasForecast(plan)) {
     const meaning =
       "Contracts are paced along their goal lines meanwhile. Projections follow once Shale has " +
@@ -151,7 +151,11 @@ function attention({ plan, now }, risky, causes) {
   if (!risky.length) return notice("good", "No contract is heading for a shortfall.");
   const columns = [
     { title: "Contract", cell: nameCell },
-    { title: "Why", cell: ({ id }) => CAUSES[causes?.get(id)?.kind] },
+    {
+      title: "Why",
+      cell: ({ id }) =>
+        CAUSES[causes?.get(id)?.kind] ?? quiet(causes || error ? "Not known" : "Finding out…"),
+    },
     { title: "Delivered", wide: true, cell: (contract) => progressCell(contract, now) },
     { title: "Short by", numeric: true, cell: ({ shortfall }) => count(shortfall) },
     { title: "Penalty", numeric: true, wide: true, cell: (one) => money(penaltyAtRisk(one)) },

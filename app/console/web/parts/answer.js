@@ -32,7 +32,7 @@ export function availabilityPanel(form, invitation) {
   }
 
   function setGoal(goal) {
-    form.elements.goal.value = goal;
+    form.elements.goal.value = count(goal);
     form.elements.goal.dispatchEvent(new Event("input", { bubbles: true }));
     form.requestSubmit();
   }

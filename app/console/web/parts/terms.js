@@ -1,6 +1,7 @@
 // The fields for a contract's terms, and the columns that they stand for.
 
 import { service } from "../service/state.js";
+import { count } from "../text/numbers.js";
 import { flightEdge } from "../text/times.js";
 import { attributeHints } from "./attributes.js";
 import { h } from "./dom.js";
@@ -19,6 +20,8 @@ export const givenTerms = (contract) => ({
   ...contract,
   ...Object.fromEntries(contract.defaulted.map((name) => [name, null])),
 });
+
+export const typedGoal = (goal) => (/^\d+$/.test(goal) ? count(Number(goal)) : goal);
 
 function withTerm(name, value, targeting) {
   const quote = (text) => `"${text.replace(/["\\]/g, "\\$&")}"`;
@@ -87,6 +90,7 @@ export function termFields(terms, { goalHint } = {}) {
     group(
       "Goal and price",
       text("goal", "Goal", {
+        value: typedGoal(terms.goal),
         inputmode: "numeric",
         hint: goalHint ?? "Impressions over the whole flight.",
       }),

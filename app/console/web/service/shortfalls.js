@@ -4,6 +4,8 @@ import { get } from "./api.js";
 import { readNames } from "./book.js";
 import { service } from "./state.js";
 
+const RETRY_MS = 30_000;
+
 /** A function that gives `{ causes, error }` so far, and has `redraw` called when more is known. */
 export function shortfalls(redraw, id) {
   const path = `reports/shortfall${id === undefined ? "" : `?${new URLSearchParams({ id })}`}`;
@@ -18,7 +20,10 @@ export function shortfalls(redraw, id) {
           causes: new Map(contracts.map((why) => [why.id, why])),
           error: null,
         }))
-        .catch((error) => ({ causes: null, error }))
+        .catch((error) => {
+          setTimeout(() => (askedFor = undefined), RETRY_MS);
+          return { causes: null, error };
+        })
         .then((answer) => {
           if (version === askedFor) known = answer;
           redraw();
