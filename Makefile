@@ -9,7 +9,7 @@ run: $(READY)
 	$(BIN)/shale demo $(ARGS)
 
 test: $(DEV_READY)
-	$(BIN)/python -c "from planner.solver.precompile import compile_kernels; compile_kernels()"
+	$(BIN)/python -m planner.supply.precompile
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(DEV_READY)

@@ -20,7 +20,7 @@ from planner.book.attributes import normalise
 from planner.book.contract import Contract
 from planner.decision.decide import Impression, competing, fill, preferences
 from planner.errors import StoreError
-from planner.plan.rule import Term, shares, spot_floor, supply_price
+from planner.plan.rule import PlainTerm, id_of, shares, spot_floor, supply_price
 from planner.store import caps
 from planner.store.connection import Store
 from planner.store.sample import profile
@@ -80,7 +80,7 @@ class Decider:
             lacking = await self._reserve(reserved)
             if lacking is None:
                 break
-            terms = [term for term in terms if term.id != lacking]
+            terms = [term for term in terms if id_of(term) != lacking]
         page = drawn
         if len(drawn) > impression.slots:
             page = await self._without_refusals(request, drawn, reserved, catalog, now)
@@ -150,26 +150,24 @@ class Decider:
         reasons = await left_out(
             request,
             candidates,
-            terms,
             catalog=catalog,
             ledger=self._ledger,
             store=self._store,
             now=now,
         )
-        terms = [term for term in terms if term.id not in reasons]
+        terms = [term for term in terms if id_of(term) not in reasons]
         drawn = preferences(terms, catalog.standings, impression, self._chance.random)
         page, _ = fill(drawn, impression.slots, lambda _: True)
         reply = _reply(page, _reason(page, page, candidates, terms), catalog)
         reply["beta"] = beta = supply_price(terms, impression.floor)
-        ids = (term.id for term in terms)
-        reply["probabilities"] = dict(zip(ids, shares(terms, beta), strict=True))
+        reply["probabilities"] = dict(zip(map(id_of, terms), shares(terms, beta), strict=True))
         reply["left_out"] = reasons
         return reply
 
 
 def _contest(
     request: ServeRequest, catalog: Catalog, now: float
-) -> tuple[Impression, list[str], list[Term]]:
+) -> tuple[Impression, list[str], list[PlainTerm]]:
     """The request as the rule sees it, its candidates, and the terms of those that may serve."""
     attributes = normalise(request.attributes) if request.attributes else {}
     floor = spot_floor(request.spot_cpm, catalog.spot_weight) if request.spot_cpm else 0.0
@@ -179,7 +177,9 @@ def _contest(
     return impression, candidates, competing(standings, impression, now)
 
 
-def _reason(page: _Page, drawn: _Page, candidates: Sequence[str], terms: Sequence[Term]) -> Reason:
+def _reason(
+    page: _Page, drawn: _Page, candidates: Sequence[str], terms: Sequence[PlainTerm]
+) -> Reason:
     if any(page):
         return "served"
     if any(drawn):

@@ -8,7 +8,6 @@ from app.serving.ledger import Ledger
 from app.serving.request import ServeRequest
 from planner.decision.standing import LeftOut
 from planner.errors import StoreError
-from planner.plan.rule import Term
 from planner.store import caps
 from planner.store.connection import Store
 
@@ -16,14 +15,13 @@ from planner.store.connection import Store
 async def left_out(
     request: ServeRequest,
     candidates: Sequence[str],
-    terms: Sequence[Term],
     *,
     catalog: Catalog,
     ledger: Ledger,
     store: Store,
     now: float,
 ) -> dict[str, LeftOut]:
-    """`terms` are those of the candidates that compete; a lease or a cap may still bar them."""
+    """The candidates' standings must be fresh. Beyond those, a lease or a cap may bar one."""
     standings, matched = catalog.standings, set(candidates)
     reasons = {
         id_: LeftOut.TARGETING if id_ in standings else LeftOut.UNKNOWN
@@ -31,8 +29,12 @@ async def left_out(
         if id_ not in matched
     }
     reasons |= {id_: reason for id_ in sorted(matched) if (reason := standings[id_].left_out)}
-    reasons |= {term.id: LeftOut.NO_LEASE for term in terms if ledger.cannot_serve(term.id)}
-    capped = [standings[term.id].contract for term in terms if standings[term.id].contract.cap]
+    reasons |= {
+        id_: LeftOut.NO_LEASE for id_ in matched - reasons.keys() if ledger.cannot_serve(id_)
+    }
+    capped = [
+        standings[id_].contract for id_ in matched - reasons.keys() if standings[id_].contract.cap
+    ]
     if not capped:
         return reasons
     reason = LeftOut.CAPS_UNAVAILABLE if request.user_id else LeftOut.NO_USER_ID

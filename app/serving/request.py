@@ -2,7 +2,8 @@
 
 from typing import Annotated, Literal, NotRequired
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema
+from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
 from planner.book.fields import MAX_AMOUNT, MAX_LABEL_LENGTH
@@ -15,9 +16,25 @@ MAX_VALUE_LENGTH = 8_192
 MAX_SLOTS = 32
 MAX_BATCH = 1_000
 
+
+def _must_be(what: str) -> GetPydanticSchema:
+    """One plain error for a union, in place of one for each of its members."""
+    return GetPydanticSchema(
+        lambda kind, schema_of: core_schema.custom_error_schema(
+            schema_of(kind), "invalid", custom_error_message=f"must be {what}"
+        )
+    )
+
+
 _Label = Annotated[str, Field(max_length=MAX_LABEL_LENGTH)]
 _Scalar = Annotated[str, Field(max_length=MAX_VALUE_LENGTH)] | bool | int | float | None
-_Value = _Scalar | Annotated[list[_Scalar], Field(max_length=MAX_VALUES, fail_fast=True)]
+_Value = Annotated[
+    _Scalar | Annotated[list[_Scalar], Field(max_length=MAX_VALUES, fail_fast=True)],
+    _must_be(
+        f"text of up to {MAX_VALUE_LENGTH:,} characters, a number, true, false, null, "
+        f"or a list of up to {MAX_VALUES:,} of these"
+    ),
+]
 _Rate = Annotated[float, Field(ge=0, le=1)]
 
 Reason = Literal[
@@ -60,6 +77,7 @@ class ServeRequest(BaseModel):
     ] = None
     click_rate: Annotated[
         _Rate | Annotated[dict[_Label, _Rate], Field(max_length=MAX_CANDIDATES)] | None,
+        _must_be("a rate from 0 to 1, or an object of such rates by contract id"),
         Field(description="For all contracts, or by id. It overrides their own rates."),
     ] = None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from planner.book.attributes import Attributes
 from planner.book.contract import Contract
 from planner.decision.standing import Standing
-from planner.plan.rule import Term, shares, supply_price
+from planner.plan.rule import PlainTerm, id_of, supply_price, winner, worth_more
 
 
 @dataclass(slots=True)
@@ -30,7 +30,9 @@ def click_worth(contract: Contract, impression: Impression) -> float:
     return contract.click_value * rate
 
 
-def competing(candidates: Iterable[Standing], impression: Impression, now: float) -> list[Term]:
+def competing(
+    candidates: Iterable[Standing], impression: Impression, now: float
+) -> list[PlainTerm]:
     """The terms of the candidates that may serve now, in allocation order."""
     terms = []
     for standing in candidates:
@@ -38,24 +40,15 @@ def competing(candidates: Iterable[Standing], impression: Impression, now: float
             standing.refresh(now)
         term = standing.term
         if term is not None:
-            if standing.contract.click_value:
-                term = term.worth_more(click_worth(standing.contract, impression))
+            if standing.values_clicks:
+                term = worth_more(term, click_worth(standing.contract, impression))
             terms.append(term)
     terms.sort()
     return terms
 
 
-def draw_one(terms: Sequence[Term], floor: float, draw: float) -> str | None:
-    """The contract whose share `draw`, uniform on [0, 1), falls in."""
-    for term, share in zip(terms, shares(terms, supply_price(terms, floor)), strict=False):
-        draw -= share
-        if draw < 0.0:
-            return term.id
-    return None
-
-
 def preferences(
-    terms: Sequence[Term],
+    terms: Sequence[PlainTerm],
     book: Mapping[str, Standing],
     impression: Impression,
     draw: Callable[[], float],
@@ -69,14 +62,14 @@ def preferences(
     taken: list[Contract] = []
     certain = 0
     while certain < impression.slots:
-        winner = draw_one(terms, impression.floor, draw())
-        contract = None if winner is None else book[winner].contract
+        won = winner(terms, supply_price(terms, impression.floor), draw())
+        contract = None if won is None else book[won].contract
         drawn.append(contract)
         if contract is None:
             certain += 1
             continue
-        if contract.cap or _clashes(contract, taken):
-            terms = [term for term in terms if term.id != winner]
+        if contract.cap or (taken and _clashes(contract, taken)):
+            terms = [term for term in terms if id_of(term) != won]
         else:
             certain += 1
         taken.append(contract)

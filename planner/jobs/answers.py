@@ -2,14 +2,12 @@
 
 import asyncio
 import tempfile
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from planner.advice.availability import availability
 from planner.advice.question import Question as AvailabilityQuestion
 from planner.advice.question import parse_question
-from planner.advice.shortfall import why_short
 from planner.book.times import zone
 from planner.errors import Fault, InputError, ShaleError
 from planner.files.contracts import read_contracts
@@ -29,9 +27,6 @@ async def answer(store: Store, question: Question, now: float) -> dict[str, Any]
             asked = parse_question(question.details, timezone=planning.timezone)
             snapshot = await read_snapshot(store, await store.open(), now, [asked.contract])
             return await asyncio.to_thread(_availability, snapshot, asked)
-        case "shortfall":
-            snapshot = await read_snapshot(store, await store.open(), now)
-            return await asyncio.to_thread(_shortfalls, snapshot, **question.details)
     raise ShaleError(f'This planner cannot answer "{question.kind}". Upgrade it.')
 
 
@@ -45,13 +40,6 @@ def _availability(snapshot: Snapshot, asked: AvailabilityQuestion) -> dict[str, 
         now=snapshot.now,
         options=snapshot.planning.options,
     ).as_dict()
-
-
-def _shortfalls(snapshot: Snapshot, id: str | None) -> dict[str, Any]:
-    supply, outcome = snapshot.replanned()
-    ids = None if id is None else [id]
-    found = why_short(snapshot.position, supply, outcome, now=snapshot.now, ids=ids)
-    return {"contracts": [{"id": id_, **asdict(why)} for id_, why in found.items()]}
 
 
 def _read_upload(content: bytes, name: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -4,22 +4,23 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from planner.errors import ShaleError, StoreError
+from planner.jobs.notes import Notes, notes_on
 from planner.jobs.snapshot import Snapshot, read_snapshot
-from planner.loop.outcome import Outcome
+from planner.loop.replan import replan as replan_step
+from planner.plan.plan import Plan
 from planner.store import jobs, lock, plans, traffic
 from planner.store.connection import Store
 from planner.store.jobs import Attempt, Job
-from planner.supply.seen import vocabulary
+from planner.supply.source import supply_from
 
 log = logging.getLogger(__name__)
 
 Clock = Callable[[], float]
 _LOCK_PATIENCE_SECONDS = 1800
-_MOST_WARNINGS = 200
 
 
 async def replan(
@@ -45,16 +46,15 @@ async def replan_locked(
         await traffic.tidy(store, clock())
         snapshot = await read_snapshot(store, meta, clock())
         await jobs.save(store, replace(job, step="solving"))
-        outcome, notes = await asyncio.to_thread(_solve, snapshot, overrides or {})
+        plan, notes = await asyncio.to_thread(_solve, snapshot, overrides or {})
         await jobs.save(store, replace(job, step="publishing"))
-        version = await plans.publish(store, outcome.plan, snapshot.book, notes, token=token)
+        version = await plans.publish(store, plan, snapshot.book, notes, token=token)
     except Exception as error:
         expected = isinstance(error, ShaleError)
         cause = str(error) if expected else f"{type(error).__name__}: {error}"
         log.error("The replan failed, and the last plan stays. %s", cause, exc_info=not expected)
         job = replace(job, state="failed", error=cause)
     else:
-        plan = outcome.plan
         facts = {"status": plan.status, "gap": plan.certificate.gap, "seconds": plan.seconds}
         log.info("Published plan %d.", version, extra=facts)
         job = replace(job, state="done", plan_version=version)
@@ -64,30 +64,24 @@ async def replan_locked(
     return job
 
 
-def _solve(
-    snapshot: Snapshot, overrides: Mapping[str, Any]
-) -> tuple[Outcome, dict[str, dict[str, Any]]]:
-    _, outcome = snapshot.replanned(**overrides)
-    seen = {} if snapshot.table is None else vocabulary(snapshot.table)
-    listed = {name: None if values is None else sorted(values) for name, values in seen.items()}
-    return outcome, {
-        "about": _about(snapshot, outcome),
-        "paths": {"paths": {id_: outlook.path for id_, outlook in outcome.outlooks.items()}},
-        "vocabulary": {"attributes": listed},
-    }
-
-
-def _about(snapshot: Snapshot, outcome: Outcome) -> dict[str, Any]:
-    plan = outcome.plan
-    figures = ("method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2")
-    source = "forecast" if snapshot.history else "supply"
-    return {
-        "summary": {
-            "made_at": snapshot.now,
-            "source": source if plan.entries else "pacing",
-            **{name: getattr(plan, name) for name in figures},
-            "certificate": asdict(plan.certificate),
-            "warnings": outcome.warnings[:_MOST_WARNINGS],
-        },
-        "projected": {id_: float(look.projected) for id_, look in outcome.outlooks.items()},
-    }
+def _solve(snapshot: Snapshot, overrides: Mapping[str, Any]) -> tuple[Plan, Notes]:
+    planning, position, now = snapshot.planning, snapshot.position, snapshot.now
+    options, supply = replace(planning.options, **overrides), None
+    if snapshot.table is not None:
+        supply = supply_from(
+            snapshot.table,
+            position.contracts,
+            history=snapshot.history,
+            now=now,
+            timezone=planning.timezone,
+            spot_prices=options.spot_weight > 0,
+        )
+    outcome = replan_step(
+        position,
+        supply,
+        now=now,
+        options=options,
+        previous=snapshot.previous,
+        every=planning.every_seconds,
+    )
+    return outcome.plan, notes_on(outcome, snapshot, supply)

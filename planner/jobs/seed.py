@@ -23,10 +23,14 @@ def observations(
 ) -> Iterator[tuple[int, int, Observation]]:
     """The start, length and observation of each period: an hour, or a date row's own day."""
     time, span, weight = pl.col(TIME), pl.col(SPAN), pl.col(IMPRESSIONS)
-    limits = table.select(time.min(), (time + span).max().alias("end"))
-    first, last = limits.collect(engine="streaming").row(0)
+    limits = table.select(
+        time.min(), (time + span).max().alias("end"), time.approx_n_unique().alias("times")
+    )
+    first, last, times = limits.collect(engine="streaming").row(0)
     if first is None:
         return
+    # A log covers about one of its own steps beyond its outermost rows: a whole hour if hourly.
+    step = (last - first) / (times - 1) if times > 1 else HOUR
     table = table.filter(weight > 0, time + span > last - KEPT_SECONDS).with_columns(
         pl.when(span > HOUR).then(time).otherwise(time // HOUR * HOUR).alias(_PERIOD[0]),
         pl.max_horizontal(span, HOUR).alias(_PERIOD[1]),
@@ -56,7 +60,7 @@ def observations(
             candidates = index.candidates(attributes, eligible)
             key = profile(attributes, eligible, row.get(SPOT_CPM), row.get(CLICK_RATE))
             sample.add(key, row[IMPRESSIONS], candidates)
-        covered = max(start, first), min(start + seconds, last)
+        covered = max(start, first - step), min(start + seconds, last + step)
         yield (
             int(start),
             int(seconds),

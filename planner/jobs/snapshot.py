@@ -4,8 +4,7 @@ import asyncio
 import io
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import polars as pl
 
@@ -14,13 +13,9 @@ from planner.book.position import Position, learned_yield
 from planner.book.targeting import tests_in
 from planner.files.schema import IMPRESSIONS, TIME
 from planner.jobs.history import history_table
-from planner.loop.outcome import Outcome
-from planner.loop.replan import replan
 from planner.plan.plan import Plan
 from planner.store import book, jobs, plans, reports, traffic
 from planner.store.connection import FormatError, Meta, Store
-from planner.supply.source import supply_from
-from planner.supply.supply import Supply
 
 log = logging.getLogger(__name__)
 
@@ -38,28 +33,6 @@ class Snapshot:
     history: bool
     """Whether `table` is the past to forecast from, or else the supply itself."""
     previous: Plan | None
-
-    def replanned(self, **overrides: Any) -> tuple[Supply | None, Outcome]:
-        """The traffic to come and the next plan. `overrides` replace stored solve options."""
-        options, supply = replace(self.planning.options, **overrides), None
-        if self.table is not None:
-            supply = supply_from(
-                self.table,
-                self.position.contracts,
-                history=self.history,
-                now=self.now,
-                timezone=self.planning.timezone,
-                spot_prices=options.spot_weight > 0,
-            )
-        outcome = replan(
-            self.position,
-            supply,
-            now=self.now,
-            options=options,
-            previous=self.previous,
-            every=self.planning.every_seconds,
-        )
-        return supply, outcome
 
 
 async def read_snapshot(
@@ -104,8 +77,8 @@ def _still_to_come(parquet: bytes, slots_since: int) -> pl.LazyFrame:
 async def _previous(store: Store, meta: Meta, stored: dict[str, book.Stored]) -> Plan | None:
     if meta.plan_version is None:
         return None
-    parts = await plans.read_parts(store, meta.plan_version)
     try:
+        parts = await plans.read_parts(store, meta.plan_version)
         published = await asyncio.to_thread(plans.parse_plan, meta.plan_version, parts)
     except FormatError as error:
         log.warning("Planning from a cold start. %s", error)

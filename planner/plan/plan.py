@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from planner.plan import format as plan_format
-from planner.plan.rule import Term, shares, spot_floor, supply_price
+from planner.plan.rule import Term, id_of, shares, spot_floor, supply_price, worth_more
 from planner.plan.schedule import Schedule
 
 Method = Literal["auto", "shale", "hwm", "exact"]
@@ -107,11 +107,10 @@ class Plan:
         `values` is what the impression's clicks are worth to each contract.
         """
         result = dict.fromkeys(eligible, 0.0)
-        terms = sorted(self.terms[id_] for id_ in result if id_ in self.terms)
-        if values:
-            terms = [term.worth_more(values.get(term.id, 0.0)) for term in terms]
+        known, values = filter(None, map(self.terms.get, result)), values or {}
+        terms = sorted(worth_more(term, values.get(term.id, 0.0)) for term in known)
         beta = supply_price(terms, spot_floor(spot_cpm, self.spot_weight))
-        return result | dict(zip((term.id for term in terms), shares(terms, beta), strict=True))
+        return result | dict(zip(map(id_of, terms), shares(terms, beta), strict=True))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan as JSON, whole or not at all."""

@@ -1,5 +1,6 @@
 """Published plans: each is written whole under a version, and a pointer names the one to serve."""
 
+import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -25,6 +26,11 @@ class Published:
     digests: Mapping[str, int]
     """Of the contracts as they were when it was made."""
     parts: tuple[bytes, ...]
+
+    @property
+    def has_forecast(self) -> bool:
+        """False for a plan that only paces, made before there was traffic to go by."""
+        return bool(self.about["summary"]["source"] != "pacing")
 
     def covers(self, stored: Stored) -> bool:
         """Whether the plan was made for the contract as it is now."""
@@ -56,7 +62,7 @@ async def read_note(store: Store, version: int, name: str) -> dict[str, Any]:
     """One of the records published beside a plan; empty if it is gone or unreadable."""
     stored = await store.call("HGET", keys.plan(version), name)
     try:
-        return unpack(stored or b"", name)
+        return await asyncio.to_thread(unpack, stored or b"", name)
     except FormatError:
         return {}
 

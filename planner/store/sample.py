@@ -2,8 +2,8 @@
 
 Equal requests share a row, so traffic with few kinds of request is kept exactly. Past the bound,
 rows are kept with a chance in proportion to their size and weighted by its inverse, which leaves
-every sum unbiased. A row's size is its share of all traffic plus its share of its rarest
-candidate's, so a narrow contract keeps rows of its own.
+every sum unbiased. A row's size is its weight, raised the more the fewer rows its rarest
+candidate has, so a narrow contract keeps rows of its own.
 """
 
 import random
@@ -82,12 +82,12 @@ class Sample:
     def add(self, key: bytes, weight: float, candidates: Sequence[str]) -> None:
         """Count a request with this profile. The candidates must be contracts of the book."""
         self.total += weight
-        self._added += 1
-        offers = self._offers
-        offers.update(candidates)
         if key in self._weights:
             self._weights[key] += weight
             return
+        self._added += 1
+        offers = self._offers
+        offers.update(candidates)
         self._weights[key] = weight
         self._rarest[key] = min(candidates, key=offers.__getitem__, default=None)
         self._bytes += max(len(key), BYTES_A_ROW)

@@ -1,0 +1,48 @@
+"""What is published beside a plan for operators to read. Serving needs none of it."""
+
+import logging
+from dataclasses import asdict
+from typing import Any
+
+from planner.advice.shortfall import why_short
+from planner.jobs.snapshot import Snapshot
+from planner.loop.outcome import Outcome
+from planner.supply.seen import vocabulary
+from planner.supply.supply import Supply
+
+log = logging.getLogger(__name__)
+
+Notes = dict[str, dict[str, Any]]
+_MOST_WARNINGS = 200
+_FIGURES = ("method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2")
+
+
+def notes_on(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> Notes:
+    plan, outlooks = outcome.plan, outcome.outlooks.items()
+    seen = {} if snapshot.table is None else vocabulary(snapshot.table)
+    listed = {name: None if values is None else sorted(values) for name, values in seen.items()}
+    source = "forecast" if snapshot.history else "supply"
+    summary = {
+        "made_at": snapshot.now,
+        "source": source if supply else "pacing",
+        **{name: getattr(plan, name) for name in _FIGURES},
+        "certificate": asdict(plan.certificate),
+        "warnings": outcome.warnings[:_MOST_WARNINGS],
+    }
+    projected = {id_: float(outlook.projected) for id_, outlook in outlooks}
+    return {
+        "about": {"summary": summary, "projected": projected},
+        "paths": {"paths": {id_: outlook.path for id_, outlook in outlooks}},
+        "vocabulary": {"attributes": listed},
+        "shortfalls": {"contracts": _shortfalls(outcome, snapshot, supply)},
+    }
+
+
+def _shortfalls(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> list[object]:
+    """A good plan is worth publishing even if its shortfalls cannot be explained."""
+    try:
+        found = why_short(snapshot.position, supply, outcome, now=snapshot.now)
+    except Exception:
+        log.exception("The causes of the shortfalls could not be found.")
+        return []
+    return [{"id": id_, **asdict(why)} for id_, why in found.items()]
