@@ -39,7 +39,7 @@ def real_graph(
     """The log as supply nodes, merged where the same contracts are open to them."""
     indptr, indices, _ = log.arcs
     matches = csr_array((np.ones(len(indices)), indices, indptr), (len(indptr) - 1, len(flights)))
-    phases = Phases.of(Windows.of(flights, start, end), start, end, np.zeros(0))
+    phases = Phases.of(Windows.of(flights, start, end), start, end)
     contract_keys = fingerprint(np.arange(len(flights)))
     numbering, blocks, numbers, volumes = Numbering(), [], [], []
     for period, phase in zip(pairwise(phases.edges), phases.of_period, strict=True):

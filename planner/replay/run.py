@@ -92,7 +92,7 @@ def _stretches(
     """Steps in which no flight opens or closes, short enough for the pacing of those open."""
     flights = [contract.flight for contract in contracts]
     lengths = np.array([flight.end - flight.start for flight in flights])
-    phases = Phases.of(Windows.of(flights, start, end), start, end, np.zeros(0))
+    phases = Phases.of(Windows.of(flights, start, end), start, end)
     for (opens, closes), phase in zip(pairwise(phases.edges), phases.of_period, strict=True):
         is_open = phases.open[phase]
         step = min(_LONGEST_STRETCH, lengths[is_open].min(initial=inf) * BAND / 2)

@@ -12,7 +12,7 @@ import numpy as np
 from planner.book.contract import Contract
 from planner.decision.decide import Impression, competing, fill, preferences
 from planner.decision.standing import Standing
-from planner.plan.rule import shares, spot_floor, supply_price
+from planner.plan.rule import id_of, shares, spot_floor, supply_price
 from planner.replay.kernel import ROOM, split_rows
 from planner.replay.log import Arcs, Rows
 from planner.supply.arrays import Floats, Ints, sums
@@ -105,7 +105,7 @@ class ByPage:
             page, refused = fill(drawn, slots, partial(self._under_cap, user, time))
             for contract in refused:
                 lost[position[contract.id]] += 1
-            chance = {term.id: share * rate for term, share in zip(terms, chances, strict=True)}
+            chance = dict(zip(map(id_of, terms), chances, strict=True))
             for winner in page:
                 if winner is None:
                     revenue += spot_cpm / 1000
@@ -113,7 +113,7 @@ class ByPage:
                     standing, at = book[winner.id], position[winner.id]
                     standing.count(standing.delivered + 1)
                     kept[at] += 1
-                    squares[at] += chance[winner.id]
+                    squares[at] += chance[winner.id] * rate
                 else:
                     lost[position[winner.id]] += 1
         return Served(np.array(kept), np.array(lost), np.array(squares), revenue)

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from planner.book.contract import default_priority
 from planner.book.times import DAY, HOUR, WEEK
-from planner.decision.decide import Impression, competing, draw_one
+from planner.decision.decide import Impression, competing
 from planner.decision.line import open_seconds, spread_rest
 from planner.decision.pacing import pace
 from planner.decision.standing import Standing
 from planner.files import schema
-from planner.plan.rule import Term
+from planner.plan.rule import Term, supply_price, winner
 from tests.loop.books import T0, contract, hourly, planned, table
 
 SYNC = 0.2
@@ -49,11 +49,12 @@ def serve(contracts, times, plan=None, *, workers=2, delivered=()):
             for id_, standing in book.items():
                 standing.count(totals[id_])
         leased = [s for id_, s in book.items() if totals[id_] < s.contract.goal]
-        winner = draw_one(competing(leased, Impression(), T0 + time), 0.0, random.random())
-        if winner is not None:
-            totals[winner] += 1
-            book[winner].count(book[winner].delivered + 1)
-            served[winner].append(time)
+        live = competing(leased, Impression(), T0 + time)
+        won = winner(live, supply_price(live), random.random())
+        if won is not None:
+            totals[won] += 1
+            book[won].count(book[won].delivered + 1)
+            served[won].append(time)
     return defaultdict(lambda: np.zeros(0), {id_: np.array(at) for id_, at in served.items()})
 
 

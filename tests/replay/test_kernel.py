@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from planner.plan.rule import Term, shares, supply_price
+from planner.plan.rule import Term, shares, supply_price, worth_more
 from planner.replay.kernel import split_rows
 from planner.replay.log import Arcs
 
@@ -31,7 +31,7 @@ def test_the_compiled_rule_is_the_serving_rule(drawn, floor, random):
     ranks = random.sample(range(len(drawn)), len(drawn))
     terms = [Term(rank, str(rank), *term) for rank, (term, _) in zip(ranks, drawn, strict=True)]
     values = [value for _, value in drawn]
-    in_order = sorted(term.worth_more(value) for term, value in zip(terms, values, strict=True))
+    in_order = sorted(worth_more(term, value) for term, value in zip(terms, values, strict=True))
     expected = np.array(shares(in_order, supply_price(in_order, floor)))[ranks]
     got, squares, unsold = split(terms, [inf] * len(terms), 10.0, floor=floor, values=values)
     assert got == pytest.approx(10 * expected, abs=1e-9)
