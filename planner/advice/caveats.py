@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import inf
 
 from planner.advice.answer import Availability
-from planner.advice.words import listed
+from planner.advice.words import listed, percent
 from planner.book.times import format_time
 from planner.book.vocabulary import never_seen
 from planner.supply.supply import Supply
@@ -40,9 +40,9 @@ def about_flight(supply: Supply, answer: Availability) -> Iterator[str]:
         yield f"The flight has no end, so the figures run to {horizon}."
     elif answer.covered < 1:
         yield (
-            f"{source} ends at {horizon}, so the figures cover {answer.covered:.0%} of the flight. "
-            f"At the same rate about {answer.available / answer.covered:,.0f} would be available "
-            "in all of it, less what is booked to start later."
+            f"{source} ends at {horizon}, so the figures cover {percent(answer.covered)} of the "
+            f"flight. At the same rate about {answer.available / answer.covered:,.0f} would be "
+            "available in all of it, less what is booked to start later."
         )
     elif flight.open_seconds(supply.start, supply.end) == 0:
         yield "The dayparts leave no open hour in the flight."

@@ -65,7 +65,7 @@ def test_a_flight_that_outlasts_the_supply_is_answered_for_the_part_inside():
     answer = ask(book(), hourly(7, us=100), end="2030-06-16", goal=20_000)
     assert (answer.available, answer.covered, answer.end) == (16_800, 0.5, "2030-06-10T00:00:00Z")
     assert answer.what_if.due == answer.what_if.planned == 10_000
-    assert "50% of the flight" in said(answer)
+    assert "50.0% of the flight" in said(answer)
     assert "33,600" in said(answer)
 
 
