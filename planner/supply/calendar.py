@@ -57,7 +57,7 @@ class Phases(NamedTuple):
     """Shape (phases, contracts)."""
 
     @classmethod
-    def of(cls, windows: Windows, start: float, end: float, _: object = None) -> "Phases":
+    def of(cls, windows: Windows, start: float, end: float) -> "Phases":
         edges = np.unique(np.concatenate(([start, end], windows.opens, windows.closes)))
         rows = owners(windows.indptr)
         changes = np.zeros(len(edges), np.uint64)
