@@ -7,11 +7,12 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from planner.errors import Fault, InputError, ShaleError
-from planner.store import keys
+from planner.store import jobs, keys
 from planner.store.connection import Store, pack, unpack
 
 MAX_WAITING = 16
 _PATIENCE_SECONDS = 120
+_START_SECONDS = 30
 _POLL_SECONDS = 0.02
 
 
@@ -42,9 +43,10 @@ async def ask(
             ("RPUSH", keys.QUESTIONS, id_),
         ]
     )
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    asked_at = time.monotonic()
     while (stored := await store.call("HGET", name, "answer")) is None:
-        if time.monotonic() > deadline:
+        waited = time.monotonic() - asked_at
+        if waited > _PATIENCE_SECONDS or await in_vain(store, waited):
             await store.call("LREM", keys.QUESTIONS, 0, id_)
             raise PlannerBusyError("No planner answered in time. Is `shale planner` running?")
         await asyncio.sleep(_POLL_SECONDS)
@@ -55,6 +57,11 @@ async def ask(
     if "error" in reply:
         raise ShaleError(reply["error"])
     return reply
+
+
+async def in_vain(store: Store, waited_seconds: float) -> bool:
+    """Whether no planner is running, although one has had time to start."""
+    return waited_seconds > _START_SECONDS and not await jobs.planner_is_running(store)
 
 
 async def take(store: Store) -> Question | None:

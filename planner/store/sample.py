@@ -59,10 +59,11 @@ def thin(rows: Sequence[Row], most: int, chance: random.Random) -> list[Row]:
     while sure < most - 1 and ranked[sure][1] * ranked[sure][2] * (most - sure) >= rest:
         rest -= ranked[sure][1] * ranked[sure][2]
         sure += 1
-    # Systematic sampling: one row at each multiple of `step` along the remaining sizes.
+    # Systematic sampling: one row at each multiple of `step` along the remaining sizes. In key
+    # order like profiles are neighbours, so each kind of traffic gets close to its due of rows.
     kept, step = ranked[:sure], rest / (most - sure)
     ahead = chance.random() * step
-    for key, weight, importance in ranked[sure:]:
+    for key, weight, importance in sorted(ranked[sure:]):
         ahead -= weight * importance
         if ahead < 0:
             kept.append((key, step / importance, importance))
