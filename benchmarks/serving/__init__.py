@@ -1,0 +1,1 @@
+"""How fast one worker serves, and whether its memory levels off."""

@@ -1,0 +1,93 @@
+import pytest
+
+from app.api.front import MAX_BODY_BYTES
+from app.serving.request import MAX_ATTRIBUTES, MAX_BATCH, MAX_CANDIDATES
+
+
+@pytest.fixture
+def http(site):
+    http = site.worker()
+    http.book("us", goal=1e6, targeting="geo = us")
+    return http
+
+
+def test_candidates_come_from_names_or_attributes_or_both(http):
+    assert http.serve("us") == {"contract_id": "us", "reason": "served", "plan_version": None}
+    assert http.serve(attributes={"GEO": ["de", "US"]})["contract_id"] == "us"
+    assert http.serve("us", attributes={"geo": "de"})["reason"] == "no_candidates"
+    assert http.serve(eligible_contracts=[])["reason"] == "no_candidates"
+
+
+def test_an_unknown_id_is_skipped_and_counted(http):
+    assert http.serve("nobody", "us")["contract_id"] == "us"
+    assert "shale_unknown_ids_total 1.0" in http.get("/metrics").text
+
+
+def test_explain_counts_nothing_and_says_why_each_candidate_is_out(http):
+    others = {
+        "de": ({"targeting": "geo = de"}, "targeting_mismatch"),
+        "paused": ({"paused": True}, "paused"),
+        "later": ({"start": "2031-01-01"}, "not_started"),
+        "over": ({"end": "2029-01-01"}, "ended"),
+        "sunday": ({"dayparts": "sun"}, "outside_daypart"),
+        "done": ({"delivered": 9}, "goal_reached"),
+    }
+    http.ok(
+        "POST", "/contracts", [{"id": i, "goal": 9, **terms} for i, (terms, _) in others.items()]
+    )
+    reply = http.serve("us", "nobody", *others, attributes={"geo": "us"}, explain=True)
+    assert reply["probabilities"] == {"us": pytest.approx(1)}
+    assert reply["beta"] == 0
+    assert reply["left_out"] == {"nobody": "unknown_contract"} | {
+        i: o[1] for i, o in others.items()
+    }
+    assert http.delivered("us") == 0
+    assert "shale_slots_total 0.0" in http.get("/metrics").text
+
+
+@pytest.mark.parametrize(
+    ("body", "field"),
+    [
+        (b"", "body"),
+        (b"{}", "body"),
+        (b'{"attributes": {"a": ' + b"[" * 100_000, "body"),
+        (b'{"eligible_contracts": "us"}', "eligible_contracts"),
+        (b'{"eligible_contract": ["us"]}', "eligible_contract"),
+        (b'{"attributes": {"a": {"b": 1}}}', "attributes.a"),
+        (b'{"attributes": {}, "spot_cpm": NaN}', "spot_cpm"),
+        (b'{"attributes": {}, "slots": 0}', "slots"),
+        (b'{"attributes": {}, "click_rate": 2}', "click_rate"),
+        (b'{"eligible_contracts": [%s""]}' % (b'"",' * MAX_CANDIDATES), "eligible_contracts"),
+        (
+            b'{"attributes": {%s"":1}}' % b"".join(b'"%d":1,' % n for n in range(MAX_ATTRIBUTES)),
+            "attributes",
+        ),
+    ],
+    ids=range(11),
+)
+def test_a_bad_request_gets_422_naming_the_field(http, body, field):
+    response = http.post("/serve", content=body)
+    assert response.status_code == 422
+    assert [fault["field"] for fault in response.json()["detail"]] == [field]
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_a_body_past_the_limit_gets_413(http, declared):
+    body = b" " * (MAX_BODY_BYTES + 1)
+    assert http.post("/serve", content=body if declared else iter([body])).status_code == 413
+
+
+def test_a_batch_with_one_bad_request_decides_none(http):
+    good = {"eligible_contracts": ["us"]}
+    for requests in ([good, {}], [good, {"slots": "x"}], [good] * (MAX_BATCH + 1)):
+        assert http.post("/serve/batch", json={"requests": requests}).status_code == 422
+    assert http.delivered("us") == 0
+    assert http.batch([good] * 250) == {"us": 250}
+
+
+def test_the_docs_describe_serve(http):
+    assert http.get("/docs").status_code == 200
+    document = http.ok("GET", "/openapi.json")
+    assert "ServeRequest" in str(document["paths"]["/serve"]["post"]["requestBody"])
+    assert "eligible_contracts" in document["components"]["schemas"]["ServeRequest"]["properties"]
+    assert http.get("/serve").status_code == 405

@@ -1,0 +1,32 @@
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("shale_adserver-*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        packed = set(wheel.namelist())
+    files = (path for package in ("app", "planner") for path in (ROOT / package).rglob("*.*"))
+    assert {p.relative_to(ROOT).as_posix() for p in files if "__pycache__" not in p.parts} <= packed
+
+    # Without `site`, the editable install of the checkout is not on the path.
+    paths = f"{tmp_path / 'site'}:{sysconfig.get_path('purelib')}"
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    plan = [sys.executable, "-S", "-m", "app", "plan", "--json", "--method", "hwm"]
+    plan += ["--contracts", "examples/contracts.csv", "--supply", "examples/supply.csv"]
+    ended = subprocess.run(plan, cwd=tmp_path, env={"PYTHONPATH": paths}, capture_output=True)
+    assert json.loads(ended.stdout)["contracts"], ended.stderr
+
+
+def test_the_planner_never_imports_the_service():
+    sources = (path.read_text() for path in (ROOT / "planner").rglob("*.py"))
+    assert not any("from app" in text or "import app" in text for text in sources)
