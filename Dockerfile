@@ -16,7 +16,7 @@ ENV NUMBA_CPU_FEATURES="" \
 FROM base AS build
 WORKDIR /opt/source
 COPY requirements.lock requirements-dev.lock ./
-RUN python -m venv /opt/shale/venv \
+RUN python3 -m venv /opt/shale/venv \
     && pip install --no-cache-dir --requirement requirements.lock
 COPY pyproject.toml README.md ./
 COPY planner planner

@@ -87,6 +87,7 @@ class Link:
             self.catalog = catalog
             self._ledger.urgent.set()
             # A full collection would walk the whole book while requests wait.
+            gc.collect(1)  # Or young garbage would be frozen for good.
             gc.freeze()
             if catalog.problem and catalog.plan_version != meta.plan_version:
                 await jobs.queue(self._patient, self._clock())

@@ -18,7 +18,8 @@ from redis.backoff import NoBackoff
 
 from planner.errors import Fault, InputError
 
-CONNECTIONS = 64
+CONNECTIONS = 16
+"""More than a worker can keep busy. A burst of 64 TLS handshakes could all time out together."""
 _TLS_OPTIONS = ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile", "ssl_cert_reqs")
 _SENTINEL_OPTIONS = ("sentinel_username", "sentinel_password")
 

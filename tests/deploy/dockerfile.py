@@ -2,7 +2,7 @@
 
     python -m tests.deploy.dockerfile FOLDER [--extras dask]
 
-builds under FOLDER, with this machine's Python in place of the base image, then plans as the
+builds under FOLDER, with the system's Python in place of the base image, then plans as the
 image's user and fails if a kernel had to be compiled. It needs root and a package index.
 """
 
@@ -41,7 +41,7 @@ def variables(steps):
 def run_stage(steps, root, arguments):
     """Returns the stage's variables, folder and user."""
     folder, user = root, None
-    environment = os.environ | {"PATH": f"{Path(sys.base_prefix, 'bin')}:{os.defpath}"}
+    environment = os.environ | {"PATH": os.defpath}
     for verb, written in steps:
         rest = re.sub(r"(?<![\w/])/(opt|var|tmp)/", rf"{root}/\1/", written)
         print(verb, rest, flush=True)

@@ -94,7 +94,7 @@ class Scene:
     def assert_stored_exactly(self, served):
         soon(lambda: all(map(has_reported, self.pods)))
         stored = self.valkey.delivered()
-        assert {id_: stored[id_] for id_ in served} == served
+        assert {id_: stored[id_] for id_ in served} == served, (stored, served)
 
 
 class Load:
@@ -117,7 +117,7 @@ class Load:
 
     @property
     def served(self):
-        assert not self._failures
+        assert not self._failures, self._failures
         return Counter(winner for _, winner, _ in self._replies[:] if winner)
 
     def served_by(self, service, since=0.0):
@@ -134,12 +134,12 @@ class Load:
         self.ask_for(id_)
         soon(lambda: self.served[id_] >= goal)
         self.gets_replies(300)
-        assert self.served[id_] == goal
+        assert self.served[id_] == goal, self.served
 
     def gets_replies(self, replies):
         enough = len(self._replies) + replies
         soon(lambda: self._failures or len(self._replies) >= enough)
-        assert not self._failures
+        assert not self._failures, self._failures
 
     def _run(self, port):
         connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
@@ -173,7 +173,7 @@ class Load:
         self._stop.set()
         for thread in self._threads:
             thread.join()
-        assert not self._failures
+        assert not self._failures, self._failures
 
 
 class Relay(ExitStack):

@@ -48,6 +48,7 @@ def test_counts_that_a_killed_redis_had_confirmed_and_lost_arrive_again_once(sce
         load.serves_more(scene.pods)
         assert metric(scene.pods[0].http, "shale_redis_up") == 0
         assert metric(scene.pods[0].http, "shale_unflushed_impressions") > 0
+        assert large in [one["id"] for one in scene.pods[0].http.ok("GET", "/contracts")]
         valkey.start()
         load.fills(small, GOAL)
     scene.assert_stored_exactly(load.served)
@@ -64,6 +65,20 @@ def test_reports_that_timed_out_on_a_frozen_redis_count_once(scene):
             load.serves_more(scene.pods, 200)
         finally:
             scene.valkey.thaw()
+        load.fills(small, GOAL)
+    scene.assert_stored_exactly(load.served)
+
+
+def test_a_full_redis_is_an_outage_and_takes_no_half_of_a_report(scene):
+    large, small = scene.book(GOAL)
+    with Load(scene.pods, large, small) as load:
+        load.serves_more(scene.pods)
+        scene.valkey.client.config_set("maxmemory", 1)
+        try:
+            scene.wait_for_outage()
+            load.serves_more(scene.pods)
+        finally:
+            scene.valkey.client.config_set("maxmemory", 0)
         load.fills(small, GOAL)
     scene.assert_stored_exactly(load.served)
 
@@ -124,6 +139,24 @@ def test_a_backup_put_back_after_a_refill_does_not_double_the_counts(scene, tmp_
     valkey.start()
     served += serve_some_after(2)
     scene.assert_stored_exactly(served)
+
+
+def test_a_flight_is_served_through_a_minute_without_redis_and_counted_once(site):
+    """The minute passes on the workers' clock. The line is ten impressions a second."""
+    workers = [site.worker(), site.worker()]
+    workers[0].book("even", goal=6_000, start="2030-06-03T00:00:00Z", end="2030-06-03T00:10:00Z")
+    site.catch_up()
+    site.valkey.kill()
+    served = 0
+    for second in range(60):
+        site.clock.now += 1
+        served += workers[second % 2].batch([{"eligible_contracts": ["even"]}] * 40)["even"]
+    # Cut off from each other, the workers each keep to the line as if alone.
+    assert 600 <= served <= 2 * 660
+    site.valkey.start()
+    soon(lambda: site.valkey.delivered()["even"] >= served)
+    site.catch_up()
+    assert site.valkey.delivered()["even"] == served
 
 
 def test_an_outage_longer_than_the_leases_stops_contracts_but_loses_no_count(valkey, tmp_path):

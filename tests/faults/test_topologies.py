@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 from urllib.parse import quote
 
 import pytest
@@ -42,13 +43,20 @@ def assert_every_feature_works(url, pods):
     operator.book("capped", goal=10**6, pacing="asap", frequency_cap="2/day")
     with ThreadPlanner(url, time.time):
         assert operator.replan()["state"] == "done"
-    # More at once than a worker has connections.
-    requests = [{"eligible_contracts": ["capped"], "user_id": f"u{n % 50}"} for n in range(400)]
     for pod in pods:
         soon(lambda pod=pod: pod.http.serve("capped", user_id="u", explain=True)["contract_id"])
-    ports = [pod.http.port for pod in pods]
-    served = winners(storm(ports, requests, connections=3 * CONNECTIONS))
-    assert 0 < served["capped"] <= 100
+    ports, served = [pod.http.port for pod in pods], Counter()
+
+    def each_of_50_users_gets_two():
+        """Short of that, a busy machine has made a claim time out, and it is tried again."""
+        users = [f"{time.monotonic()}-{n}" for n in range(50)] * 6
+        requests = [{"eligible_contracts": ["capped"], "user_id": user} for user in users]
+        won = winners(storm(ports, requests, connections=4 * CONNECTIONS))
+        served.update(won)
+        assert won["capped"] <= 100
+        return won["capped"] == 100
+
+    soon(each_of_50_users_gets_two)
     for path in ("/contracts", "/plan", "/plans", "/overview", "/metrics"):
         reply = operator.get(path)
         assert reply.status_code == 200
