@@ -79,9 +79,11 @@ def _with_margin(
     graph: Graph, margin: Floats | float, near: Plan, options: SolveOptions, *, spent: float
 ) -> Plan:
     """The time limit is for the whole replan, of which `spent` seconds are gone."""
+    # Methods that run to the optimum all agree on it, so the quickest stands in for them.
+    converges = options.method == "exact" or (options.method, options.iterations) == ("shale", None)
     return solve(
         graph.with_goals(graph.goal * (1.0 + margin)),
-        "auto" if options.method == "exact" else options.method,
+        "auto" if converges else options.method,
         tolerance=max(options.tolerance, _TOLERANCE),
         iterations=options.iterations,
         top_up=False,
