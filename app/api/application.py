@@ -1,5 +1,6 @@
 """The ASGI application of one worker."""
 
+import gc
 import multiprocessing
 import sys
 from functools import partial
@@ -11,7 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from app.api import contracts, imports, planning, probes, reports, serve
+from app.api import contracts, imports, openrtb, planning, probes, reports, serve
 from app.api.access import Access, Audience
 from app.api.front import MIB, Door, Front
 from app.api.metrics import Metrics
@@ -27,6 +28,8 @@ from planner.jobs.logs import start_logging
 OPEN_PATHS = ("/", "/beacon", "/docs", "/healthz", "/metrics", "/openapi.json", "/readyz")
 # A thread that parses a new book or plan holds the interpreter for this long at a time.
 _SWITCH_SECONDS = 0.0002
+# Enough that requests in flight never start a collection, and few enough that one is short.
+_YOUNG_OBJECTS = 10_000
 
 
 def create(worker: Worker) -> ASGIApp:
@@ -42,11 +45,12 @@ def create(worker: Worker) -> ASGIApp:
         ),
     )
     api.state.worker, api.state.metrics = worker, metrics
-    for part in (serve, imports, contracts, planning, reports, probes, console):
+    for part in (serve, openrtb, imports, contracts, planning, reports, probes, console):
         api.include_router(part.routes)
     doors = dict.fromkeys(OPEN_PATHS, Door(Audience.ANYONE)) | {
         "/serve": Door(Audience.AD_SERVERS, direct=partial(serve.serve_one, worker)),
         "/serve/batch": Door(Audience.AD_SERVERS, 4 * MIB, partial(serve.serve_batch, worker)),
+        "/openrtb": Door(Audience.AD_SERVERS),
         "/contracts": Door(most_bytes=imports.MAX_UPLOAD_BYTES),
         "/contracts/import": Door(most_bytes=imports.MAX_UPLOAD_BYTES),
     }
@@ -59,6 +63,7 @@ def from_environment() -> ASGIApp:
     if multiprocessing.parent_process():
         end_with_parent()
     sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.set_threshold(_YOUNG_OBJECTS)
     return create(Worker(Settings()))
 
 

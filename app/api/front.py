@@ -19,6 +19,11 @@ from planner.errors import ShaleError
 KIB, MIB = 2**10, 2**20
 MAX_BODY_BYTES = 256 * KIB
 _JSON = (b"content-type", b"application/json")
+_HEADERS_FOR = {
+    401: [(b"www-authenticate", b"Bearer")],
+    405: [(b"allow", b"POST")],
+    413: [(b"connection", b"close")],
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,8 +57,10 @@ class Front:
             body = await _read(receive, headers, door.most_bytes)
             if body is None:
                 return None
-            if door.direct is None or scope["method"] != "POST":
+            if door.direct is None:
                 return await self._pass_on(scope, body, receive, send)
+            if scope["method"] != "POST":
+                raise RefusedError(405, f"{path} takes a POST.")
             await _reply(send, 200, await door.direct(body))
         except ValidationError as error:
             await self._refuse(send, invalid(error.errors(include_input=False, include_url=False)))
@@ -65,8 +72,7 @@ class Front:
     async def _refuse(self, send: Send, error: ShaleError) -> None:
         status, body = describe(error)
         self._tally.errors[str(status)] += 1
-        extra = {401: (b"www-authenticate", b"Bearer"), 413: (b"connection", b"close")}.get(status)
-        await _reply(send, status, body, *filter(None, [extra]))
+        await _reply(send, status, body, *_HEADERS_FOR.get(status, ()))
 
     async def _pass_on(self, scope: Scope, body: bytes, receive: Receive, send: Send) -> None:
         unread = [{"type": "http.request", "body": body}]

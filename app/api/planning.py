@@ -12,7 +12,7 @@ from app.api.routing import TheWorker, large_reply, reply, router
 from app.serving.worker import Worker
 from planner.book.times import format_time
 from planner.plan.format import plain
-from planner.store import counts, jobs, plans
+from planner.store import counts, jobs, plans, questions
 from planner.store.connection import FormatError
 from planner.store.jobs import Job
 
@@ -33,9 +33,11 @@ async def replan(
     await worker.learner.save()
     await worker.store.open()
     id_ = await jobs.queue(worker.store, worker.clock())
-    deadline = time.monotonic() + (MAX_WAIT_SECONDS if wait else 0)
-    job = await _job(worker, id_)
-    while job.state in ("queued", "running") and time.monotonic() < deadline:
+    asked_at, job = time.monotonic(), await _job(worker, id_)
+    while wait and job.state in ("queued", "running"):
+        waited = time.monotonic() - asked_at
+        if waited > MAX_WAIT_SECONDS or await questions.in_vain(worker.store, waited):
+            break
         await asyncio.sleep(_POLL_SECONDS)
         job = await _job(worker, id_)
     if wait and job.state == "failed":

@@ -20,6 +20,7 @@ from planner.advice.question import parse_question
 from planner.book.contract import Contract
 from planner.book.spreadsheet import inert
 from planner.book.times import local_day
+from planner.decision.line import open_seconds
 from planner.errors import Fault, InputError
 from planner.store import counts, jobs, keys, plans, questions, reports
 
@@ -129,7 +130,7 @@ async def progress(worker: TheWorker, id: str) -> Response:
     if stored is None:
         raise missing(id)
     projection, marginal_cpm = [], None
-    if published and published.covers(stored) and published.plan.entries:
+    if published and published.covers(stored) and published.has_forecast:
         paths = await plans.read_note(worker.store, published.version, "paths")
         projection = paths.get("paths", {}).get(id, [])
         marginal_cpm = next((1000 * e.alpha for e in published.plan.entries if e.id == id), None)
@@ -146,11 +147,20 @@ async def progress(worker: TheWorker, id: str) -> Response:
 
 @routes.get("/reports/shortfall")
 async def why_short(worker: TheWorker, id: str | None = None) -> Response:
-    """For each contract at risk, or for one, the cause in words and the goal that would fit."""
+    """For each contract at risk, or for one, the cause in words and the goal that would fit.
+
+    These are as of the plan being served, so a contract that has changed since is left out.
+    """
     await worker.catch_up()
     if id is not None and id not in worker.catalog.book:
         raise missing(id)
-    return reply(await questions.ask(worker.store, "shortfall", {"id": id}))
+    book, published = worker.catalog.book, worker.catalog.published
+    if published is None:
+        return reply({"contracts": []})
+    note = await plans.read_note(worker.store, published.version, "shortfalls")
+    found = (why for why in note.get("contracts", []) if id in (None, why["id"]))
+    current = [why for why in found if why["id"] in book and published.covers(book[why["id"]])]
+    return reply({"contracts": current})
 
 
 def _goal_line(contract: Contract) -> list[tuple[float, float]]:
@@ -161,7 +171,7 @@ def _goal_line(contract: Contract) -> list[tuple[float, float]]:
         return []
     steps = _LINE_POINTS if flight.dayparts else 1
     times = [start + (flight.end - start) * step / steps for step in range(steps + 1)]
-    opened = [0.0, *accumulate(flight.open_seconds(*pair) for pair in pairwise(times))]
+    opened = [0.0, *accumulate(open_seconds(flight, *pair) for pair in pairwise(times))]
     return [
         (at, contract.goal * part / (opened[-1] or 1))
         for at, part in zip(times, opened, strict=True)

@@ -46,7 +46,7 @@ class Views:
         contract, delivered = stored.contract, self._delivered.get(id_, 0)
         if self.status(contract) in ("finished", "ended"):
             return delivered, max(0, contract.goal - delivered)
-        if not published or not published.covers(stored) or not published.plan.entries:
+        if not published or not published.covers(stored) or not published.has_forecast:
             return None, None
         projected = max(delivered, int(published.about["projected"].get(id_, delivered)))
         return projected, max(0, contract.goal - projected)

@@ -35,7 +35,8 @@ def parse_contract(
 
     Numbers may be plain text, times are ISO 8601, and None or blank text means "not given".
     """
-    faults = [_unknown(name) for name in given if name not in COLUMNS]
+    unknown = [name for name in given if name not in COLUMNS]
+    faults = [_unknown(name) for name in unknown[: len(COLUMNS)]]
     present = {name: cell for name, cell in given.items() if cell is not None and str(cell).strip()}
     read: dict[str, Any] = {}
 

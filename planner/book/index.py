@@ -8,7 +8,6 @@ targeted attribute. This is a twin of `planner.book.targeting.matches`.
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from functools import lru_cache
 from itertools import chain, product
 
 from planner.book.attributes import Attributes, number
@@ -63,12 +62,17 @@ class _Column:
                 self._compared[test].append(bit)
         self._bounds = sorted({test.bound for test in self._compared})
         self._ranges: dict[tuple[int, bool], int] = {}
-        self.passed_by = lru_cache(_CACHED_VALUES)(self._passed_by)
+        self._masks: dict[str, int] = {}
 
-    def _passed_by(self, values: tuple[str, ...]) -> int:
+    def passed_by(self, values: tuple[str, ...]) -> int:
         mask = 0
         for value in values:
-            mask |= _mask(self._listed.get(value, ()))
+            if value in self._masks:
+                mask |= self._masks[value]
+            elif value in self._listed:
+                if len(self._masks) >= _CACHED_VALUES:
+                    self._masks.clear()
+                mask |= self._masks.setdefault(value, _mask(self._listed[value]))
             if self._bounds and (amount := number(value)) is not None:
                 # Numbers between the same two bounds pass the same comparisons.
                 at = bisect_left(self._bounds, amount)

@@ -6,7 +6,7 @@ from math import inf
 from planner.book.contract import Contract
 from planner.decision.line import spread_rest
 from planner.decision.pacing import pace
-from planner.plan.rule import Term
+from planner.plan.rule import PlainTerm, Term
 from planner.plan.schedule import Schedule
 
 
@@ -51,7 +51,7 @@ class Standing:
 
     __slots__ = (
         "ceiling", "contract", "delivered", "left_out", "planned", "priority", "schedule",
-        "term", "until",
+        "term", "until", "values_clicks",
     )  # fmt: skip
 
     def __init__(
@@ -68,7 +68,8 @@ class Standing:
         self.schedule = schedule
         self.priority = priority
         self.delivered = delivered
-        self.term: Term | None = None
+        self.values_clicks = contract.click_value > 0
+        self.term: PlainTerm | None = None
         self.left_out: LeftOut | None = None
         self.ceiling = 0.0
         self.until = -inf
@@ -80,7 +81,7 @@ class Standing:
             return
         if self.schedule is None:
             self.schedule = spread_rest(self.contract, self.delivered, now)
-        self.term, ceiling, until = pace(
+        term, ceiling, until = pace(
             self.contract,
             self.planned,
             self.schedule,
@@ -90,8 +91,10 @@ class Standing:
         )
         self.ceiling = min(ceiling, self.contract.goal)
         self.until = min(until, self.until)
-        if self.term is None:
+        if term is None:
             self.left_out = LeftOut.AHEAD_OF_PACE
+        else:
+            self.term = term[:]  # A slice is a bare tuple.
 
     def count(self, delivered: float) -> None:
         """Take a new total."""
