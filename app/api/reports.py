@@ -22,11 +22,12 @@ from planner.book.spreadsheet import inert
 from planner.book.times import local_day
 from planner.decision.line import open_seconds
 from planner.errors import Fault, InputError
-from planner.store import counts, jobs, keys, plans, questions, reports
+from planner.store import counts, jobs, keys, lock, plans, questions, reports
 
 routes = router("Reports")
 
 _LINE_POINTS = 96
+_EXPLAINING_SECONDS, _POLL_SECONDS = 60, 0.1
 
 
 @routes.post("/avails")
@@ -157,7 +158,13 @@ async def why_short(worker: TheWorker, id: str | None = None) -> Response:
     book, published = worker.catalog.book, worker.catalog.published
     if published is None:
         return reply({"contracts": []})
-    note = await plans.read_note(worker.store, published.version, "shortfalls")
+    # The planner works these out just after it publishes, while it still holds the lock.
+    for _ in range(int(_EXPLAINING_SECONDS / _POLL_SECONDS)):
+        explaining = await lock.holder(worker.store)
+        note = await plans.read_note(worker.store, published.version, "shortfalls")
+        if note or not explaining:
+            break
+        await asyncio.sleep(_POLL_SECONDS)
     found = (why for why in note.get("contracts", []) if id in (None, why["id"]))
     current = [why for why in found if why["id"] in book and published.covers(book[why["id"]])]
     return reply({"contracts": current})

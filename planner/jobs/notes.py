@@ -12,12 +12,12 @@ from planner.supply.supply import Supply
 
 log = logging.getLogger(__name__)
 
-Notes = dict[str, dict[str, Any]]
+Note = dict[str, Any]
 _MOST_WARNINGS = 200
 _FIGURES = ("method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2")
 
 
-def notes_on(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> Notes:
+def notes_on(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> dict[str, Note]:
     plan, outlooks = outcome.plan, outcome.outlooks.items()
     seen = {} if snapshot.table is None else vocabulary(snapshot.table)
     listed = {name: None if values is None else sorted(values) for name, values in seen.items()}
@@ -34,15 +34,14 @@ def notes_on(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> Not
         "about": {"summary": summary, "projected": projected},
         "paths": {"paths": {id_: outlook.path for id_, outlook in outlooks}},
         "vocabulary": {"attributes": listed},
-        "shortfalls": {"contracts": _shortfalls(outcome, snapshot, supply)},
     }
 
 
-def _shortfalls(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> list[object]:
-    """A good plan is worth publishing even if its shortfalls cannot be explained."""
+def shortfalls_in(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> Note:
+    """A good plan stands even if its shortfalls cannot be explained."""
     try:
         found = why_short(snapshot.position, supply, outcome, now=snapshot.now)
     except Exception:
         log.exception("The causes of the shortfalls could not be found.")
-        return []
-    return [{"id": id_, **asdict(why)} for id_, why in found.items()]
+        found = {}
+    return {"contracts": [{"id": id_, **asdict(why)} for id_, why in found.items()]}

@@ -8,14 +8,15 @@ from dataclasses import replace
 from typing import Any
 
 from planner.errors import ShaleError, StoreError
-from planner.jobs.notes import Notes, notes_on
+from planner.jobs.notes import notes_on, shortfalls_in
 from planner.jobs.snapshot import Snapshot, read_snapshot
+from planner.loop.outcome import Outcome
 from planner.loop.replan import replan as replan_step
-from planner.plan.plan import Plan
 from planner.store import jobs, lock, plans, traffic
 from planner.store.connection import Store
 from planner.store.jobs import Attempt, Job
 from planner.supply.source import supply_from
+from planner.supply.supply import Supply
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,8 @@ async def replan_locked(
         await traffic.tidy(store, clock())
         snapshot = await read_snapshot(store, meta, clock())
         await jobs.save(store, replace(job, step="solving"))
-        plan, notes = await asyncio.to_thread(_solve, snapshot, overrides or {})
+        supply, outcome = await asyncio.to_thread(_solve, snapshot, overrides or {})
+        plan, notes = outcome.plan, await asyncio.to_thread(notes_on, outcome, snapshot, supply)
         await jobs.save(store, replace(job, step="publishing"))
         version = await plans.publish(store, plan, snapshot.book, notes, token=token)
     except Exception as error:
@@ -57,6 +59,9 @@ async def replan_locked(
     else:
         facts = {"status": plan.status, "gap": plan.certificate.gap, "seconds": plan.seconds}
         log.info("Published plan %d.", version, extra=facts)
+        # On a large book this takes as long as the solve, so the plan goes out first.
+        causes = await asyncio.to_thread(shortfalls_in, outcome, snapshot, supply)
+        await plans.add_note(store, version, "shortfalls", causes)
         job = replace(job, state="done", plan_version=version)
         settled = bool(plan.entries) or not plan.schedules
     job = replace(job, step=None, finished_at=clock())
@@ -64,7 +69,7 @@ async def replan_locked(
     return job
 
 
-def _solve(snapshot: Snapshot, overrides: Mapping[str, Any]) -> tuple[Plan, Notes]:
+def _solve(snapshot: Snapshot, overrides: Mapping[str, Any]) -> tuple[Supply | None, Outcome]:
     planning, position, now = snapshot.planning, snapshot.position, snapshot.now
     options, supply = replace(planning.options, **overrides), None
     if snapshot.table is not None:
@@ -84,4 +89,4 @@ def _solve(snapshot: Snapshot, overrides: Mapping[str, Any]) -> tuple[Plan, Note
         previous=snapshot.previous,
         every=planning.every_seconds,
     )
-    return outcome.plan, notes_on(outcome, snapshot, supply)
+    return supply, outcome

@@ -93,6 +93,10 @@ async def publish(
     return version
 
 
+async def add_note(store: Store, version: int, name: str, note: dict[str, Any]) -> None:
+    await store.call("HSET", keys.plan(version), name, pack(note))
+
+
 async def point_to(store: Store, version: int) -> None:
     await store.call("HSET", keys.META, "plan_version", version)
 

@@ -49,7 +49,7 @@ def test_a_restart_keeps_counts_and_edits_and_nothing_outlives_the_service(tmp_p
         http.book("by-hand", goal=5)
         replies = storm([http.port], [{"eligible_contracts": ["shoes", "bank", "grocer"]}] * 2000)
         eventually(lambda: metric(http, "shale_slots_total") == 2000)
-        for command in (SHALE + ["replan"], [sys.executable, "-m", "planner"]):
+        for command in ([*SHALE, "replan"], [sys.executable, "-m", "planner"]):
             before = http.ok("GET", "/plan")["plan_version"]
             assert shale(tmp_path, "--data", "data", command=command).returncode == 0
             assert http.ok("GET", "/plan")["plan_version"] > before
