@@ -46,7 +46,7 @@ def test_sigkill_loses_one_flush_interval_and_the_leases_return(valkey, tmp_path
         load.serves_more(pods)
         load.ask_for("large")
         soon(lambda: valkey.delivered()["large"] > 300)
-        assert valkey.delivered()["small"] == load.served["small"]
+        soon(lambda: valkey.delivered()["small"] == load.served["small"])
         load.mortal.add(dying.http.port)
         assert all(leases(valkey, "small"))
         dying.process.kill()
