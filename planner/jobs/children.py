@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import multiprocessing
 import signal
 import subprocess
 import sys
@@ -23,6 +24,10 @@ def end_with_parent() -> None:
     """On Linux, have SIGTERM sent to this process even if its parent is killed outright."""
     if sys.platform == "linux":
         _libc.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    # A parent that died while this process was still importing sends no signal.
+    parent = multiprocessing.parent_process()
+    if parent and not parent.is_alive():
+        signal.raise_signal(signal.SIGTERM)
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -59,6 +61,29 @@ def test_sigkill_loses_one_flush_interval_and_the_leases_return(valkey, tmp_path
     # Two requests may have been counted and reported with their replies still unread.
     assert -2 <= load.served["large"] - valkey.delivered()["large"] <= at_stake
     assert valkey.delivered()["small"] == GOAL
+
+
+ORPHAN = """
+import multiprocessing, os, time
+from planner.jobs.children import end_with_parent
+
+def start_late():
+    multiprocessing.parent_process().join()
+    print("orphaned", flush=True)
+    end_with_parent()
+    time.sleep(1)
+    print("still running")
+
+if __name__ == "__main__":
+    multiprocessing.get_context("spawn").Process(target=start_late).start()
+    os._exit(0)
+"""
+
+
+def test_a_worker_whose_parent_died_while_it_started_does_not_keep_the_port(tmp_path):
+    (tmp_path / "orphan.py").write_text(ORPHAN)
+    output = subprocess.check_output([sys.executable, tmp_path / "orphan.py"], timeout=60)
+    assert output == b"orphaned\n"
 
 
 def children(pid, named):
