@@ -80,7 +80,7 @@ class Metrics:
         standings, published = worker.catalog.standings, worker.catalog.published
         gauges.append(_gauge("contracts", "Contracts in the book.", len(standings)))
         if published:
-            views = Views(worker, {id_: int(one.delivered) for id_, one in standings.items()})
+            views = Views(worker, worker.ledger.delivered())
             at_risk = await asyncio.to_thread(views.at_risk)
             age = worker.clock() - published.about["summary"]["made_at"]
             short = sum(short for _, short in at_risk)

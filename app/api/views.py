@@ -27,7 +27,7 @@ async def delivered_counts(worker: Worker) -> dict[str, int]:
     if worker.ledger.connected:
         with suppress(StoreError):
             return await book.read_delivered(worker.store)
-    return {id_: int(one.delivered) for id_, one in worker.catalog.standings.items()}
+    return worker.ledger.delivered()
 
 
 class Views:

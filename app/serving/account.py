@@ -37,8 +37,17 @@ class Account:
         self.dry = False
         """The store had nothing to grant when last asked."""
 
-    def recount(self) -> None:
-        self.standing.count(self.stored + self.sending + self.count + len(self.marks))
+    @property
+    def unconfirmed(self) -> int:
+        return self.sending + self.count + len(self.marks)
+
+    @property
+    def delivered(self) -> int:
+        return self.stored + self.unconfirmed
+
+    def recount(self, alike: int = 1) -> None:
+        """Tell pacing the count, taking it that `alike` workers have each served as this one."""
+        self.standing.count(self.stored + alike * self.unconfirmed)
 
     def resize(self, workers: int, now: float, monotonic: float) -> int:
         """Give up any lease beyond this worker's share, and return how much more to ask for.
@@ -46,7 +55,7 @@ class Account:
         The workers' shares add up to half of what is left, so leases shrink towards the end.
         """
         contract = self.standing.contract
-        left = max(0, int(contract.goal - self.standing.delivered))
+        left = max(0, int(contract.goal - self.delivered))
         active = self.waiting or monotonic - self.wanted_at < _ACTIVE_SECONDS
         share = max(ceil(left / (2 * workers)), min(left, self.waiting))
         idle = workers > 1 and left < SCARCE * workers and not active

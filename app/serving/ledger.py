@@ -112,8 +112,7 @@ class Ledger:
             account.unrendered += 1
         elif mark is None or not self.count_once(account, mark, now):
             account.count += 1
-            self.unflushed += 1
-            account.recount()
+            self._added(account)
 
     def count_once(self, account: Account, mark: str, served_at: float) -> bool:
         """False if there is no room to remember the mark."""
@@ -122,10 +121,18 @@ class Ledger:
                 return False
             account.marks[mark] = served_at
             self._marks += 1
-            self.unflushed += 1
             self._touched.add(account)
-            account.recount()
+            self._added(account)
         return True
+
+    def _added(self, account: Account) -> None:
+        self.unflushed += 1
+        # Without Redis the others' counts go unheard, and each would run at the whole pace.
+        account.recount(1 if self.connected else self.workers)
+
+    def delivered(self) -> dict[str, int]:
+        """Each contract's count, as far as this worker knows."""
+        return {id_: account.delivered for id_, account in self.accounts.items()}
 
     def refuse(self, account: Account) -> None:
         """Note a winning draw that a cap or a clash turned down."""

@@ -120,7 +120,7 @@ class Link:
                 return
             if time.monotonic() > deadline:
                 accounts = self._ledger.accounts.items()
-                lost = {id_: n for id_, a in accounts if (n := a.standing.delivered - a.stored)}
+                lost = {id_: one.unconfirmed for id_, one in accounts if one.unconfirmed}
                 log.error("Stopping with counts that Redis never took.", extra={"counts": lost})
                 return
             await asyncio.sleep(FLUSH_SECONDS)

@@ -193,3 +193,16 @@ class TestCountingOnRender:
         site.catch_up()
         assert pair[0].serve("c")["contract_id"] == "c"
         assert pair[0].delivered("c") == 100
+
+
+def test_two_workers_without_redis_keep_to_one_pace_between_them(site, pair):
+    pair[0].book("c", goal=2400, start="2030-06-03", end="2030-06-03")
+    site.catch_up()
+    site.valkey.kill()
+    eventually(lambda: not any(http.ok("GET", "/readyz")["redis"] for http in pair))
+    served = 0
+    for _ in range(24):
+        site.clock.now += HOUR / 4
+        served += sum(http.batch([ONLY_C] * 100)["c"] for http in pair)
+    site.valkey.start()
+    assert served == pytest.approx(600, rel=0.12)
