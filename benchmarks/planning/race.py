@@ -22,23 +22,27 @@ def race(nodes, contentions, timeout):
     for contention in contentions:
         instance = skewed(nodes, contention=contention)
         graph = instance.graph()
-        answers = {}
-        for method, repeats in (("auto", 15), ("shale", 1)):
-            _, seconds = timed(from_arrays, instance, method, repeats=repeats)
-            # The peers know no top-up, so it is in the time but not in the answer that is scored.
-            plan = solve(graph, method, top_up=False)
-            answers[f"`{method}`, {plan.passes} passes"] = allocation(plan, graph), seconds
-        answers["PIQP"] = peers.in_child(peers.piqp, instance, timeout)
-        answers["Clarabel"] = peers.in_child(peers.clarabel, instance, timeout)
-        ours = next(iter(answers.values()))[1]
         bound = solve(graph, tolerance=1e-9).certificate.lower_bound
-        for name, answer in answers.items():
+        ours = None
+        for name, answer in answers(instance, graph, timeout):
+            ours = ours or answer[1]
             cells = answer, "", "", ""
             if not isinstance(answer, str):
                 result, seconds = score(instance, answer[0]), answer[1]
                 quality = f"{1 - bound / result.objective:.0e}", f"{result.violation:.0e}"
                 cells = duration(seconds), f"{seconds / ours:,.0f}", *quality
             row(f"{graph.arcs:,}", contention, name, *cells)
+
+
+def answers(instance, graph, timeout):
+    """Each solver's name, with its shares and seconds or why it has none. `auto` is first."""
+    for method, repeats in (("auto", 15), ("shale", 1)):
+        _, seconds = timed(from_arrays, instance, method, repeats=repeats)
+        # The peers know no top-up, so it is in the time but not in the answer that is scored.
+        plan = solve(graph, method, top_up=False)
+        yield f"`{method}`, {plan.passes} passes", (allocation(plan, graph), seconds)
+    yield "Clarabel", peers.in_child(peers.clarabel, instance, timeout)
+    yield "PIQP", peers.in_child(peers.piqp, instance, timeout)
 
 
 def from_arrays(instance, method):
