@@ -55,6 +55,11 @@ class Flow:
         sizes = contracts, len(volume), contracts, len(volume), contracts
         self._search = _Search(*(np.empty(size, np.int64) for size in sizes))
 
+    @property
+    def on_arcs(self) -> Floats:
+        """The impressions on each arc, in the order of `indices`."""
+        return self._network.flow
+
     def give(self, wanted: Floats) -> Floats:
         """Give each contract up to this much more, as much in all as can be, and say how much.
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from planner.advice.flow import Flow
 from planner.book.flight import Flight
-from planner.replay.flow import dearest_first
 from planner.replay.log import Log
 from planner.supply.arrays import Floats, owners, sums
 from planner.supply.calendar import Phases, Windows
@@ -58,8 +58,17 @@ def real_graph(
 
 
 def least_penalty(supply: Floats, arcs: csr_array, goal: Floats, penalty: Floats) -> Hindsight:
+    """The LP: maximise Σ p_j y_ij with Σ_j y_ij ≤ s_i and Σ_i y_ij ≤ d_j.
+
+    The deliveries that are possible together form a polymatroid, so it is optimal to give the
+    dearest contracts the most that they can get, then the next while those keep their totals.
+    A general LP solver gives the same optimum and takes as long as the replay itself.
+    """
     node, contract, contracts = owners(arcs.indptr), arcs.indices, len(goal)
-    flow = dearest_first(supply, arcs, goal, penalty)
+    network = Flow(supply, arcs.indptr, contract, contracts)
+    for price in np.unique(penalty)[::-1]:
+        network.give(np.where(penalty == price, goal, 0.0))
+    flow = network.on_arcs
     delivered = np.minimum(sums(contract, flow, contracts), goal)
     return Hindsight(
         float(penalty @ (goal - delivered)),
