@@ -17,10 +17,12 @@ from planner.plan.plan import Plan
 from planner.solver.graph import Graph
 from planner.solver.solve import solve
 from planner.solver.stopping import Progress
+from planner.supply.arrays import Floats
 from planner.supply.supply import Supply
 
 EVERY = 2 * HOUR
 _DEFAULTS = SolveOptions()
+_SAMPLED = "The supply is large, so the plan and its certificate are for a weighted sample of it."
 
 
 def replan(
@@ -38,7 +40,7 @@ def replan(
     `supply` is for `position.contracts`, in their order; without it the plan holds lines only.
     `previous` warms the solve, and its lines carry on. `every` is the time to the next replan.
     """
-    plan = next_plan(
+    plan, sampled = next_plan(
         position,
         supply,
         now=now,
@@ -47,7 +49,7 @@ def replan(
         every=every,
         progress=progress,
     )
-    warnings = tuple(supply.warnings()) if supply else ()
+    warnings = (*(supply.warnings() if supply else ()), *([_SAMPLED] if sampled else ()))
     return Outcome(plan, warnings, outlooks(position, plan, now))
 
 
@@ -60,18 +62,24 @@ def next_plan(
     previous: Plan | None = None,
     every: float = EVERY,
     progress: Progress | None = None,
-) -> Plan:
-    """The plan of `replan` alone. Its entries solve the forecast as it is, with no margin."""
+) -> tuple[Plan, bool]:
+    """The plan of `replan` alone, and whether it was made on a sample of the supply.
+
+    Its entries solve the forecast as it is, with no margin.
+    """
     chosen, goals = demand(position, supply, now) if supply else ([], np.zeros(0))
-    graph = supply.nodes(chosen).graph(goals) if supply and chosen else _empty_graph()
+    graph, sampled = _graph(supply, chosen, goals)
     plan = solve(graph, warm_start=previous, progress=progress, **asdict(options))
     cautions: dict[str, Caution] = {}
     if supply and any(position.contracts[at].flight.end < inf for at in chosen):
         contracts = [position.contracts[at] for at in chosen]
         cautions = stress(contracts, graph, plan, supply.uncertainty[chosen], options)
     lines = schedules(position, supply, cautions, now=now, previous=previous, every=every)
-    return replace(plan, schedules=lines)
+    return replace(plan, schedules=lines), sampled
 
 
-def _empty_graph() -> Graph:
-    return Graph.from_csr([], [0], [], goal=[], penalty=[], priority=[])
+def _graph(supply: Supply | None, chosen: list[int], goals: Floats) -> tuple[Graph, bool]:
+    if supply is None or not chosen:
+        return Graph.from_csr([], [0], [], goal=[], penalty=[], priority=[]), False
+    nodes = supply.nodes(chosen)
+    return nodes.graph(goals), nodes.sampled

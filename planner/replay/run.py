@@ -47,7 +47,7 @@ def replay(
     for now, until in pairwise([*scene.replans.tolist(), scene.end]):
         position = Position(contracts, delivered, _yields(ids, last_day))
         supply = forecaster.supply(now)
-        plan = next_plan(
+        plan, _ = next_plan(
             position, supply, now=now, options=options, previous=plan, every=scene.every
         )
         standings = _standings(position, plan)

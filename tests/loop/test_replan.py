@@ -14,6 +14,7 @@ from planner.plan.options import SolveOptions
 from planner.plan.plan import Plan
 from planner.solver.graph import Graph
 from planner.solver.solve import solve
+from planner.supply.supply import Supply
 from tests.loop.books import T0, contract, hourly, planned
 
 
@@ -169,3 +170,11 @@ def test_in_a_tight_book_the_large_contracts_run_ahead_so_that_the_small_need_no
     small = [contract(f"small {n}", 500, end=DAY) for n in range(10)]
     schedules = planned([contract("large", 17_000, end=DAY), *small], hourly(0, 1)).plan.schedules
     assert {id_ for id_, schedule in schedules.items() if schedule.risk} == {"large"}
+
+
+def test_a_plan_made_on_a_sample_says_so(monkeypatch):
+    book = [contract("a", 100, end=DAY), contract("b", 100, end=2 * DAY)]
+    assert planned(book, hourly(0, 2)).warnings == ()
+    monkeypatch.setitem(Supply.nodes.__kwdefaults__, "budget", 1)
+    (warning,) = planned(book, hourly(0, 2)).warnings
+    assert "sample" in warning
