@@ -29,7 +29,7 @@ def race(nodes, contentions, timeout):
             cells = answer, "", "", ""
             if not isinstance(answer, str):
                 result, seconds = score(instance, answer[0]), answer[1]
-                quality = f"{1 - bound / result.objective:.0e}", f"{result.violation:.0e}"
+                quality = f"{1 - bound / result.objective:.0e}", f"{abs(result.violation):.0e}"
                 cells = duration(seconds), f"{seconds / ours:,.0f}", *quality
             row(f"{graph.arcs:,}", contention, name, *cells)
 
