@@ -33,7 +33,7 @@ _LEFT_OUT = {
     "ended": "ended",
     "delivered": "already at goal",
     "paused": "paused",
-    "later": "not open before the traffic ends",
+    "later": "not open in the period",
 }
 
 
@@ -180,7 +180,13 @@ class PlanSummary:
             f"{counts[status]:,} {words}" for status, words in _LEFT_OUT.items() if counts[status]
         ]
         lines = [f"Not planned: {', '.join(parts)}."] if parts else []
-        if (counts["ended"] or counts["later"]) and not self.outcome.plan.entries:
+        shares = zip(self.supply.shares.tolist(), self._lines, strict=True)
+        if cut := sum(share < 1 and line.due > 0 for share, line in shares):
+            flights = _count(cut, "flight outlasts", "flights outlast")
+            lines.insert(0, f"{flights} the period. Only the part inside it is due, pro rata.")
+        all_ended = counts["ended"] and not self.outcome.plan.entries
+        all_past = self.supply.timed and self.supply.traffic.total == 0
+        if all_ended or all_past or counts["later"]:
             lines.append("To plan from another time, give --now.")
         return lines
 

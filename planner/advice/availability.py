@@ -64,7 +64,8 @@ def availability(
     if asked.cap:
         warnings.append(caveats.about_cap(most, peers(position, asked)))
     answer = _answer(book, supply, inf if most is None else most, history, options)
-    first = *caveats.about_flight(supply, answer), *caveats.about_targeting(supply)
+    targeting = caveats.about_targeting(supply, booked=question.replacing is not None)
+    first = *caveats.about_flight(supply, answer), *targeting
     last = *answer.warnings, *caveats.about_sale(answer)
     return replace(answer, warnings=(*first, *warnings, *last))
 

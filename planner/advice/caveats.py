@@ -8,7 +8,7 @@ from planner.advice.words import listed, percent
 from planner.book.times import format_time
 from planner.book.vocabulary import never_seen
 from planner.supply.supply import Supply
-from planner.supply.unmatched import why_unmatched
+from planner.supply.unmatched import why_targeting_misses, why_unmatched
 
 NO_TRAFFIC = (
     "There is too little traffic to forecast from, so availability is unknown. "
@@ -48,12 +48,14 @@ def about_flight(supply: Supply, answer: Availability) -> Iterator[str]:
         yield "The dayparts leave no open hour in the flight."
 
 
-def about_targeting(supply: Supply) -> Iterator[str]:
+def about_targeting(supply: Supply, *, booked: bool) -> Iterator[str]:
+    """Lists of candidates are no cause for a contract that is not `booked`: none could name it."""
     asked, profiles = supply.contracts[-1], supply.profiles
     if supply.traffic.total == 0:
         return
     if supply.traffic.mix_by_contract[-1].sum() == 0:
-        yield f"The targeting matches no traffic. {why_unmatched(asked, profiles)}"
+        why = why_unmatched if booked else why_targeting_misses
+        yield f"The targeting matches no traffic. {why(asked, profiles)}"
     else:
         seen = {name: values.seen for name, values in profiles.vocabularies.items() if values.seen}
         yield from never_seen(asked.targeting, dict.fromkeys(profiles.attributes) | seen)

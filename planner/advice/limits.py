@@ -19,6 +19,8 @@ _OPENINGS = {
 }
 # A term that cuts nothing is not blamed for the sums' rounding.
 _MARGIN = 1e-9
+# Nor is one that leaves more than this part, where the goal would be missed even without it.
+_WIDE = 0.5
 
 
 class Limits:
@@ -49,6 +51,9 @@ class Limits:
             Cause.TARGETING: ever / traffic + _MARGIN,
             Cause.DAYPARTS: (eligible / in_dates if flight.dayparts and in_dates else 1) + _MARGIN,
         }
+        for term in Cause.TARGETING, Cause.DAYPARTS:
+            if left[term] > _WIDE and eligible < due * left[term]:
+                del left[term]
         kind = min(left, key=left.__getitem__)
         if kind is Cause.FLIGHT and flight.end > supply.end:
             kind = Cause.TRAFFIC

@@ -12,14 +12,22 @@ def unknown_ids(profiles: Profiles) -> list[str]:
     unknown = sorted(profiles.candidates.unknown)
     named = ", ".join(f'"{id_}"' for id_ in unknown[:_MOST_NAMED])
     more = " and more" if len(unknown) > _MOST_NAMED else ""
+    joined = any(mark in id_ for id_ in unknown for mark in ",;")
+    hint = ' Separate ids with "|".' if joined else ""
     return (
-        [f"The traffic names eligible ids that are not in the book: {named}{more}."]
+        [f"The traffic names eligible ids that are not in the book: {named}{more}.{hint}"]
         if named
         else []
     )
 
 
 def why_unmatched(contract: Contract, profiles: Profiles) -> str:
+    if not profiles.candidates.admit(contract.id):
+        return "No row names it as eligible."
+    return why_targeting_misses(contract, profiles)
+
+
+def why_targeting_misses(contract: Contract, profiles: Profiles) -> str:
     """Names each attribute and value in the targeting that the traffic has never held."""
     targeted = profiles.vocabularies
     seen: dict[str, set[str] | None] = dict.fromkeys(profiles.attributes - targeted.keys())
@@ -31,8 +39,6 @@ def why_unmatched(contract: Contract, profiles: Profiles) -> str:
         and test.attribute in seen
         and not targeted[test.attribute].ever_passed(test)
     ]
-    if not profiles.candidates.admit(contract.id):
-        return "No row names it as eligible."
     if causes:
         return " ".join(causes)
     if contract.targeting == EVERYTHING:

@@ -42,6 +42,12 @@ def test_a_paused_contract_holds_no_supply_and_is_pointed_out():
     assert said(answer).endswith('resumed: "us".')
 
 
+def test_a_question_on_bare_lists_of_candidates_is_told_that_its_attribute_is_missing():
+    answer = ask(book(US), traffic({"eligible": "us", "impressions": 900}), targeting="geo = us")
+    assert answer.matched == 0
+    assert answer.warnings[0].endswith('The attribute "geo" was never seen.')
+
+
 def test_disjoint_dayparts_do_not_contend():
     by_day = book({"id": "day", "goal": 8400, "dayparts": "08:00-20:00", **WEEK})
     night = ask(by_day, hourly(7, us=100), dayparts="20:00-08:00", **WEEK)

@@ -144,6 +144,20 @@ def test_history_is_forecast_in_the_given_zone_and_ended_flights_take_nothing(pl
     assert [line["status"] for line in report["contracts"]] == ["short", "ended"]
 
 
+def test_the_summary_says_when_only_part_of_a_flight_is_planned(plan):
+    contracts, supply = "id,goal,end\na,900,2026-06-03\n", "time,impressions\n2026-06-01,1000\n"
+    out = plan(*FILES, "--now", "2026-06-01", contracts=contracts, supply=supply).out
+    assert "300 of 300 impressions" in out
+    assert "1 flight outlasts the period" in out
+
+
+@pytest.mark.parametrize("now", ["2026-06-01", "2026-07-01"])
+def test_the_summary_points_to_now_when_the_period_misses_a_flight_or_the_supply(plan, now):
+    contracts = "id,goal,start\na,5,\nb,5,2026-06-20\n"
+    supply = "time,impressions\n2026-06-01,1000\n"
+    assert "give --now" in plan(*FILES, "--now", now, contracts=contracts, supply=supply).out
+
+
 def test_targeting_that_matches_nothing_is_a_warning_and_leaves_the_json_clean(plan):
     contracts, supply = "id,goal,targeting\na,5,geo = usa\n", "geo\nus\n"
     result = plan(*FILES, "--json", contracts=contracts, supply=supply)

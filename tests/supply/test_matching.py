@@ -133,6 +133,12 @@ def test_ids_that_only_the_traffic_or_only_the_book_knows_are_pointed_out():
     assert unnamed == 'Contract "b" matches no traffic. No row names it as eligible.'
 
 
+@pytest.mark.parametrize("cell", ["a,b", "a;b"])
+def test_candidates_joined_by_another_mark_are_told_the_right_one(cell):
+    supply = given_supply(table(eligible=[cell]), [contract("a"), contract("b")], now=MONDAY)
+    assert supply.warnings()[0].endswith(f'"{cell}". Separate ids with "|".')
+
+
 def test_the_vocabulary_lists_folded_values_until_they_are_too_many():
     pages = np.arange(MOST_VALUES + 1).astype(str)
     traffic = table(page=pages, topic="Sport| news", blank=None)
