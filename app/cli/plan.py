@@ -1,6 +1,7 @@
 """`shale plan`: from files to a plan."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -51,6 +52,7 @@ def command(
     )
     with options.activity("Reading the files") as doing:
         from app.cli.plan_summary import PlanSummary
+        from planner.advice.users import beyond_caps
         from planner.loop.replan import replan
 
         position, (table,) = options.load(contracts, [traffic], read)
@@ -67,6 +69,8 @@ def command(
             previous=previous,
             progress=lambda passes, gap: doing(f"Solving: pass {passes}, gap {gap:.1e}"),
         )
+        capped = beyond_caps(table, to_come, outcome.plan, history=history is not None)
+        outcome = replace(outcome, warnings=(*outcome.warnings, *capped))
     options.warn(outcome.warnings)
     if out is not None:
         outcome.plan.save(out)

@@ -60,7 +60,7 @@ def availability(
         )
     if table is None or supply is None:
         return Availability(0, 0, (), None, None, None, None, 1.0, None, (caveats.NO_TRAFFIC,))
-    most = most_under_cap(table, supply, history=history)
+    most = most_under_cap(table, supply, -1, history=history)
     if asked.cap:
         warnings.append(caveats.about_cap(most, peers(position, asked)))
     answer = _answer(book, supply, inf if most is None else most, history, options)

@@ -1,28 +1,54 @@
 """The most that a frequency cap lets through, by the users in the traffic."""
 
+from heapq import nlargest
 from math import ceil
 
 import numpy as np
 import polars as pl
 
+from planner.advice.words import listed
 from planner.book.caps import FrequencyCap
 from planner.book.contract import Contract
 from planner.files import schema
+from planner.plan.plan import Plan
 from planner.supply.profiles import Profiles
 from planner.supply.segments import Segments
 from planner.supply.supply import Supply
 
 _MOST_ROWS = 2_000_000
+# Each check is a pass over those rows, so only the contracts that need most of theirs get one.
+_MOST_CHECKED = 20
 _USER, _IMPRESSIONS = pl.col(schema.USER_ID), pl.col(schema.IMPRESSIONS)
 _TIME, _SPAN = pl.col(schema.TIME), pl.col(schema.SPAN)
 
 
-def most_under_cap(table: pl.LazyFrame, supply: Supply, *, history: bool) -> float | None:
-    """An upper bound for the supply's last contract. None if it has no cap or the rows no users.
+def beyond_caps(table: pl.LazyFrame, supply: Supply, plan: Plan, *, history: bool) -> list[str]:
+    """Warnings for a plan from files, which has no learned yields to say what caps refuse."""
+    capped = {contract.id: at for at, contract in enumerate(supply.contracts) if contract.cap}
+    entries = [entry for entry in plan.entries if entry.id in capped and entry.planned >= 1]
+    if not entries:
+        return []
+    names = listed([entry.id for entry in entries])
+    warnings = [f"The plan leaves out what frequency caps refuse, so it may read high for {names}."]
+    if schema.USER_ID not in table.collect_schema():
+        return warnings
+    rows = _some_users(table).lazy()
+    for entry in nlargest(_MOST_CHECKED, entries, key=lambda entry: entry.planned / entry.supply):
+        most = most_under_cap(rows, supply, capped[entry.id], history=history)
+        if most is not None and most < entry.planned - 1:
+            warnings.append(
+                f'Contract "{entry.id}" is planned {entry.planned:,.0f} impressions, but by the '
+                f"users in the traffic its frequency cap allows at most {most:,.0f}."
+            )
+    return warnings
+
+
+def most_under_cap(table: pl.LazyFrame, supply: Supply, at: int, *, history: bool) -> float | None:
+    """An upper bound for the contract at this position. None without a cap, or without users.
 
     Views are counted in fixed windows, which let more through than the sliding one that serves.
     """
-    asked = supply.contracts[-1]
+    asked = supply.contracts[at]
     if asked.cap is None or schema.USER_ID not in table.collect_schema():
         return None
     start, end = supply.start, supply.end
@@ -39,7 +65,7 @@ def most_under_cap(table: pl.LazyFrame, supply: Supply, *, history: bool) -> flo
         return None
     cap = FrequencyCap(asked.cap.views, min(asked.cap.seconds, end - start))
     # Dayparts are left out of both factors: fewer hours cannot reach more users.
-    in_dates = supply.traffic.matched.between(np.array([start, end]))[-1, 0]
+    in_dates = supply.traffic.matched.between(np.array([start, end]))[at, 0]
     return float(in_dates * _part_under(rows, cap, start))
 
 
@@ -48,7 +74,7 @@ def _some_users(table: pl.LazyFrame) -> pl.DataFrame:
     every = ceil(table.select(pl.len()).collect(engine="streaming").item() / _MOST_ROWS) or 1
     draw = pl.when(_USER.is_null()).then(pl.col("row").hash()).otherwise(_USER.hash())
     kept = table.with_row_index("row").filter(_IMPRESSIONS > 0, draw % every == 0)
-    return kept.collect(engine="streaming")
+    return kept.drop("row").collect(engine="streaming")
 
 
 def _matching(rows: pl.DataFrame, asked: Contract) -> pl.DataFrame:

@@ -158,6 +158,16 @@ def test_the_summary_points_to_now_when_the_period_misses_a_flight_or_the_supply
     assert "give --now" in plan(*FILES, "--now", now, contracts=contracts, supply=supply).out
 
 
+def test_a_plan_that_a_frequency_cap_cannot_keep_gets_a_warning(plan):
+    contracts = "id,goal,frequency_cap\nover,50,2/flight\nfits,10,2/flight\nfree,30,\n"
+    supply = "user_id,impressions\n" + "".join(f"u{user},10\n" for user in range(10))
+    general, over = plan(*FILES, "--json", contracts=contracts, supply=supply).report["warnings"]
+    assert general.endswith('may read high for "over" and "fits".')
+    assert re.fullmatch('Contract "over" is planned 50 .* at most 20.', over)
+    no_users = plan(*FILES, "--json", contracts=contracts, supply="impressions\n100\n")
+    assert no_users.report["warnings"] == [general]
+
+
 def test_targeting_that_matches_nothing_is_a_warning_and_leaves_the_json_clean(plan):
     contracts, supply = "id,goal,targeting\na,5,geo = usa\n", "geo\nus\n"
     result = plan(*FILES, "--json", contracts=contracts, supply=supply)
