@@ -19,7 +19,7 @@ from app.api.access import is_loopback
 from app.settings import CountOn, Settings
 from planner.errors import Fault, InputError, ShaleError, StoreError
 from planner.jobs.children import supervised
-from planner.jobs.commands import store_url
+from planner.jobs.location import store_url
 from planner.jobs.logs import start_logging
 from planner.jobs.sources import Files, load_and_plan
 from planner.store import counts, jobs, lock

@@ -2,7 +2,8 @@
 
 import typer
 
-from planner.jobs.commands import exit_plainly, replan
+from planner.errors import exit_plainly
+from planner.jobs.commands import replan
 
 if __name__ == "__main__":
     program = typer.Typer(

@@ -1,6 +1,7 @@
 """The exception tree. Anything a user can cause or mend is a `ShaleError`."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 
@@ -42,3 +43,12 @@ class InputError(ShaleError, ValueError):
 
 class StoreError(ShaleError):
     """Redis is away, or holds something that this release must not read."""
+
+
+def exit_plainly(command: Callable[[], object]) -> None:
+    """Exit with 2 for bad input and 1 for any other failure that has a message for the user."""
+    try:
+        command()
+    except ShaleError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

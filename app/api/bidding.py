@@ -13,7 +13,6 @@ from app.serving.request import MAX_SLOTS, ServeRequest
 from app.serving.worker import Worker
 from planner.book.contract import Contract
 from planner.book.fields import MAX_LABEL_LENGTH
-from planner.decision.decide import rivalry
 
 DEFAULT_CURRENCY = "USD"
 _FIXED_PRICE = 3
@@ -45,7 +44,7 @@ class Bidder:
                 for deal in deals
                 if deal.id in book
                 and (offer := self._offer(request, deal, book[deal.id].contract))
-                and rivalry(offer.contract) not in on_page
+                and offer.contract.rivalry not in on_page
             }
             name = _name(request, imps)
             own = {"tagid": [tag[:MAX_LABEL_LENGTH]]} if tag else {}
@@ -65,7 +64,7 @@ class Bidder:
             tokens = reply.get("tokens", [reply.get("token")] * len(imps))
             for slot, (imp, winner, token) in enumerate(zip(imps, winners, tokens, strict=True)):
                 if offer := offers.get(winner or ""):
-                    on_page.add(rivalry(offer.contract))
+                    on_page.add(offer.contract.rivalry)
                     by_seat[offer.seat].append(self._bid(f"{name}-{slot}", imp, offer, token))
         seats = [{"bid": bids} | ({"seat": seat} if seat else {}) for seat, bids in by_seat.items()]
         return {"id": request.id, "cur": self.currency, "seatbid": seats} if seats else None

@@ -5,15 +5,16 @@ from typing import Annotated, Any
 
 from fastapi import Body, Response
 
+from app.api.columns import contract_in, delivered_in
 from app.api.problems import RefusedError
 from app.api.routing import TheWorker, large_reply, reply, router
-from app.api.views import READ_ONLY, Views, delivered_counts
+from app.api.views import Views, delivered_counts
+from app.api.vocabulary import targeting_warnings, vocabulary
 from app.serving.worker import Worker
 from planner.book.contract import Contract
-from planner.book.fields import COLUMNS, parse_contract
-from planner.book.vocabulary import Vocabulary, never_seen
+from planner.book.fields import COLUMNS
 from planner.errors import Fault, InputError
-from planner.store import book, plans
+from planner.store import book
 
 routes = router("Contracts")
 
@@ -58,14 +59,14 @@ async def get_contract(worker: TheWorker, id: str) -> Response:
 async def put_contract(worker: TheWorker, id: str, columns: Columns) -> Response:
     """Book a contract or replace its terms. What it has delivered stays."""
     contract = _checked(worker, id, columns)
-    return await _change(worker, id, lambda _: contract)
+    return await _change(worker, id, lambda _: contract, columns)
 
 
 @routes.patch("/contracts/{id:path}")
 async def patch_contract(worker: TheWorker, id: str, columns: Columns) -> Response:
     """Change some columns. Null puts a column back to its default."""
     return await _change(
-        worker, id, lambda old: _checked(worker, id, {**_found(id, old).fields, **columns})
+        worker, id, lambda old: _checked(worker, id, {**_found(id, old).fields, **columns}), columns
     )
 
 
@@ -84,19 +85,6 @@ def missing(id_: str) -> RefusedError:
     return RefusedError(404, f'There is no contract "{id_}".')
 
 
-async def vocabulary(worker: Worker) -> Vocabulary:
-    """The attributes and values in the traffic as of the last replan."""
-    if worker.catalog.plan_version is None or not worker.ledger.connected:
-        return {}
-    note = await plans.read_note(worker.store, worker.catalog.plan_version, "vocabulary")
-    return dict(note.get("attributes", {}))
-
-
-def targeting_warnings(contract: Contract, seen: Vocabulary) -> list[str]:
-    """None where no attribute has been seen at all, since then every targeting would get one."""
-    return never_seen(contract.targeting, seen) if seen else []
-
-
 def _found(id_: str, contract: Contract | None) -> Contract:
     if contract is None:
         raise missing(id_)
@@ -104,16 +92,21 @@ def _found(id_: str, contract: Contract | None) -> Contract:
 
 
 def _checked(worker: Worker, id_: str, columns: Mapping[str, object]) -> Contract:
-    given = {name: cell for name, cell in columns.items() if name not in READ_ONLY}
-    contract = parse_contract({"id": id_} | given, timezone=worker.catalog.planning.timezone)
+    contract = contract_in({"id": id_, **columns}, worker.catalog.planning.timezone)
     if contract.id != id_:
         raise InputError(Fault(f'"{contract.id}" differs from "{id_}" in the path.', "id"))
     return contract
 
 
 async def _change(
-    worker: Worker, id_: str, edit: Callable[[Contract | None], Contract]
+    worker: Worker,
+    id_: str,
+    edit: Callable[[Contract | None], Contract],
+    body: Mapping[str, object],
 ) -> Response:
-    await book.change(worker.store, [id_], lambda _, old: edit(old), now=worker.clock())
+    carried = {id_: delivered_in(body)}
+    await book.change(
+        worker.store, [id_], lambda _, old: edit(old), now=worker.clock(), carried=carried
+    )
     await worker.link.flush()
     return await get_contract(worker, id_)

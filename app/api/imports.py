@@ -6,13 +6,12 @@ from typing import Annotated, Any
 
 from fastapi import Body, Query, Request, Response
 
-from app.api.contracts import targeting_warnings, vocabulary
+from app.api.columns import contract_in, delivered_in
 from app.api.front import MIB
 from app.api.routing import TheWorker, large_reply, router
-from app.api.views import READ_ONLY
+from app.api.vocabulary import targeting_warnings, vocabulary
 from app.serving.worker import Worker
 from planner.book.contract import Contract
-from planner.book.fields import parse_amount, parse_contract
 from planner.errors import Fault, InputError
 from planner.files.options import DateOrder, DecimalMark, ReadOptions
 from planner.store import book, questions
@@ -77,17 +76,14 @@ def _checked(rows: list[dict[str, Any]], timezone: str) -> _Import:
     first_row: dict[str, int] = {}
     for row, columns in enumerate(rows, 1):
         try:
-            terms = {name: cell for name, cell in columns.items() if name not in READ_ONLY}
-            contract = parse_contract(terms, timezone=timezone)
+            contract = contract_in(columns, timezone)
             if first_row.setdefault(contract.id, row) != row:
                 message = f'"{contract.id}" is also in row {first_row[contract.id]}.'
                 raise InputError(Fault(message, "id"))
             given.contracts.append(contract)
-            given.delivered[contract.id] = parse_amount(columns.get("delivered") or 0)
+            given.delivered[contract.id] = delivered_in(columns)
         except InputError as error:
             faults += [fault.at(None, row) for fault in error.faults]
-        except ValueError as error:
-            faults.append(Fault(str(error), "delivered", row))
     if faults:
         raise InputError(faults)
     return given

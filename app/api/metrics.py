@@ -95,8 +95,7 @@ class Metrics:
             ]
         if worker.ledger.connected:
             with suppress(StoreError):
-                _, last, _ = await jobs.agenda(worker.store)
-                job = await jobs.read(worker.store, last.job) if last else None
+                job = await jobs.last(worker.store)
                 running = await jobs.planner_is_running(worker.store)
                 failed = job is not None and job.state == "failed"
                 gauges.append(_gauge("planner_up", "1 if a planner is standing by.", running))

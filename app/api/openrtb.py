@@ -48,11 +48,14 @@ async def openrtb(
         reason = " ".join(str(error).split()).encode("ascii", "replace").decode()
         headers = _VERSION | {"x-shale-error": reason[:_LONGEST_REASON].rstrip()}
         return Response(status_code=400, headers=headers)
+    # A proxy that ends TLS says so here, and its exchange must call back the same way.
+    secure = request.headers.get("x-forwarded-proto", "").partition(",")[0].strip() == "https"
+    base = request.base_url.replace(scheme="https") if secure else request.base_url
     bidder = Bidder(
         worker,
         currency.upper(),
         seat or None,
-        lambda token: f"{request.base_url}beacon?token={token}",
+        lambda token: f"{base}beacon?token={token}",
     )
     bids = await bidder.respond(bid_request)
     response = Response(status_code=204) if bids is None else reply(bids)

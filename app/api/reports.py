@@ -12,15 +12,15 @@ from zoneinfo import ZoneInfo
 
 from fastapi import Body, Query, Response
 
-from app.api.contracts import missing, vocabulary
+from app.api.contracts import missing
 from app.api.planning import job_view, plan_view
 from app.api.routing import TheWorker, large_reply, reply, router
 from app.api.views import Views, delivered_counts
+from app.api.vocabulary import vocabulary
 from planner.advice.question import parse_question
 from planner.book.contract import Contract
 from planner.book.spreadsheet import inert
 from planner.book.times import local_day
-from planner.decision.line import open_seconds
 from planner.errors import Fault, InputError
 from planner.store import counts, jobs, keys, lock, plans, questions, reports
 
@@ -65,8 +65,7 @@ async def overview(worker: TheWorker) -> Response:
     }
     if worker.ledger.connected:
         slots, filled = await reports.slots_filled(store, now)
-        _, last, _ = await jobs.agenda(store)
-        job = await jobs.read(store, last.job) if last else None
+        job = await jobs.last(store)
         state |= {
             "slots": slots,
             "fill_rate": filled / slots if slots else None,
@@ -178,7 +177,7 @@ def _goal_line(contract: Contract) -> list[tuple[float, float]]:
         return []
     steps = _LINE_POINTS if flight.dayparts else 1
     times = [start + (flight.end - start) * step / steps for step in range(steps + 1)]
-    opened = [0.0, *accumulate(open_seconds(flight, *pair) for pair in pairwise(times))]
+    opened = [0.0, *accumulate(flight.open_seconds(*pair) for pair in pairwise(times))]
     return [
         (at, contract.goal * part / (opened[-1] or 1))
         for at, part in zip(times, opened, strict=True)

@@ -20,10 +20,14 @@ _DECISIONS_A_TURN = 100
 _read_one = ServeRequest.__pydantic_validator__.validate_json
 
 
+def _is_blank(request: ServeRequest) -> bool:
+    return request.eligible_contracts is None and request.attributes is None
+
+
 async def serve_one(worker: Worker, body: bytes) -> ServeReply:
     """Choose the contract for one impression, or for each slot of a page, and count it."""
     request = _read_one(body)
-    if request.eligible_contracts is None and request.attributes is None:
+    if _is_blank(request):
         raise InputError(Fault(_NEEDS_ONE, "body"))
     return await worker.serve(request)
 
@@ -34,7 +38,7 @@ async def serve_batch(worker: Worker, body: bytes) -> BatchReply:
     if faults := [
         Fault(_NEEDS_ONE, f"requests.{at}")
         for at, request in enumerate(requests)
-        if request.eligible_contracts is None and request.attributes is None
+        if _is_blank(request)
     ]:
         raise InputError(faults)
     decisions: list[ServeReply] = []
@@ -50,7 +54,7 @@ async def serve_batch(worker: Worker, body: bytes) -> BatchReply:
 async def beacon(worker: TheWorker, token: Annotated[str, Query(max_length=4096)]) -> Response:
     """Count a rendered ad, where the service counts on render. A repeat counts nothing."""
     try:
-        worker.count_render(token)
+        await worker.count_render(token)
     except ShaleError:
         worker.tally.beacons["refused"] += 1
         raise

@@ -3,15 +3,13 @@
 from contextlib import suppress
 from typing import Any
 
+from app.api.columns import defaults_of
 from app.serving.worker import Worker
 from planner.book.contract import Contract
 from planner.book.fields import COLUMNS
 from planner.decision.standing import LeftOut, closed_because
 from planner.errors import StoreError
 from planner.store import book
-
-READ_ONLY = frozenset({"delivered", "status", "projected", "shortfall", "defaulted", "warnings"})
-"""What replies add to the columns. A body may repeat them, and they are ignored."""
 
 _STATUSES = {
     LeftOut.GOAL_REACHED: "finished",
@@ -54,12 +52,7 @@ class Views:
     def contract(self, id_: str) -> dict[str, Any]:
         standing = self.catalog.standings[id_]
         contract = standing.contract
-        defaults = {
-            "penalty": contract.penalty,
-            "priority": standing.priority,
-            "pacing": contract.pacing.value,
-            "paused": False,
-        }
+        defaults = defaults_of(contract, standing.priority)
         projected, shortfall = self.outlook(id_)
         return {
             **dict.fromkeys(COLUMNS),
@@ -69,7 +62,7 @@ class Views:
             "status": self.status(contract),
             "projected": projected,
             "shortfall": shortfall,
-            "defaulted": [name for name in defaults if name not in contract.fields],
+            "defaulted": defaults,
         }
 
     def at_risk(self) -> list[tuple[Contract, float]]:

@@ -6,6 +6,7 @@ import gc
 import typer
 
 from app.cli import avails, demo, plan, replay, serve
+from planner.errors import exit_plainly
 from planner.jobs import commands
 
 shale = typer.Typer(
@@ -29,4 +30,4 @@ def main() -> None:
     # they load and again at exit, would take a quarter of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    commands.exit_plainly(lambda: shale(prog_name="shale"))
+    exit_plainly(lambda: shale(prog_name="shale"))

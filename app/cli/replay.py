@@ -13,7 +13,7 @@ from app.cli import options
 from planner.book.times import zone
 from planner.errors import Fault, InputError
 from planner.plan.format import write
-from planner.plan.options import SolveOptions
+from planner.plan.options import REPLAN_EVERY, TOLERANCE, SolveOptions
 from planner.plan.plan import Method
 
 Traffic = Annotated[Path, options.flag("traffic", "The log to replay: a file or folder.", "FILE")]
@@ -43,7 +43,7 @@ def command(
     history: options.HistoryFile = None,
     method: options.Method = "auto",
     iterations: options.Iterations = None,
-    every: Every = "2h",
+    every: Every = REPLAN_EVERY,
     spot_weight: options.SpotWeight = 0.0,
     render_rate: RenderRate = 1.0,
     as_json: options.Json = False,
@@ -51,7 +51,7 @@ def command(
     report: Report = None,
     compare: Compare = None,
     seed: Seed = 0,
-    tolerance: options.Tolerance = 1e-6,
+    tolerance: options.Tolerance = TOLERANCE,
     no_top_up: options.NoTopUp = False,
     timezone: options.Timezone = "UTC",
     date_order: options.Dates = None,

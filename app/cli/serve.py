@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from app.cli import options
 from app.cli.options import flag
 from planner.jobs.commands import DataFolder, RedisUrl
-from planner.plan.options import SolveOptions
+from planner.plan.options import REPLAN_EVERY, TOLERANCE, SolveOptions
 
 Host = Annotated[str, flag("host", "Any but loopback needs SHALE_ADMIN_TOKEN.", "ADDRESS")]
 Port = Annotated[int, flag("port", "The port to listen on.", "PORT", min=1, max=65535)]
@@ -20,7 +20,7 @@ def command(
     host: Host = "127.0.0.1",
     port: Port = 8000,
     workers: Annotated[int, flag("workers", "Serving processes.", "N", min=1, max=256)] = 1,
-    every: Annotated[str, flag("every", "The time between replans.", "DURATION")] = "2h",
+    every: Annotated[str, flag("every", "The time between replans.", "DURATION")] = REPLAN_EVERY,
     cronjob: Annotated[bool, flag("cronjob", "A CronJob starts the regular replans.")] = False,
     no_planner: Annotated[bool, flag("no-planner", "`shale planner` runs elsewhere.")] = False,
     count_on: Annotated[
@@ -28,7 +28,7 @@ def command(
     ] = "serve",
     method: options.Method = "auto",
     iterations: options.Iterations = None,
-    tolerance: options.Tolerance = 1e-6,
+    tolerance: options.Tolerance = TOLERANCE,
     no_top_up: options.NoTopUp = False,
     time_limit: options.TimeLimit = None,
     scheduler: options.Scheduler = None,

@@ -13,7 +13,7 @@ from app.demo.past import store_past
 from app.demo.visitors import visiting
 from app.launch import Launch, check_launch, exit_on_signals, launch
 from planner.files.options import ReadOptions
-from planner.jobs.commands import store_url
+from planner.jobs.location import store_url
 from planner.jobs.sources import Files
 from planner.plan.options import SolveOptions
 from planner.store.jobs import Planning

@@ -14,7 +14,7 @@ from planner.store.sample import Sample
 from planner.store.traffic import Observation
 
 SAVE_SECONDS = 5.0
-_HOURS_HELD = 24
+_HOURS_HELD = int(traffic.WRITABLE_SECONDS / HOUR)
 
 
 class Learner:
@@ -62,6 +62,8 @@ class Learner:
                     self._saved = mark
 
     async def _write(self, observation: Observation) -> None:
+        if observation.end < self._clock() - traffic.WRITABLE_SECONDS:
+            return
         start = int(keys.hour_of(observation.start) * HOUR)
         encoded = await asyncio.to_thread(observation.encode)
         await traffic.write(self._store, start, int(HOUR), self._worker, encoded)

@@ -27,6 +27,7 @@ def _must_be(what: str) -> GetPydanticSchema:
 
 
 _Label = Annotated[str, Field(max_length=MAX_LABEL_LENGTH)]
+_Name = Annotated[str, Field(max_length=MAX_LABEL_LENGTH, strict=False, coerce_numbers_to_str=True)]
 _Scalar = Annotated[str, Field(max_length=MAX_VALUE_LENGTH)] | bool | int | float | None
 _Value = Annotated[
     _Scalar | Annotated[list[_Scalar], Field(max_length=MAX_VALUES, fail_fast=True)],
@@ -62,10 +63,10 @@ class ServeRequest(BaseModel):
         Field(description="What targeting reads. A list, or `a|b`, is several values."),
     ] = None
     request_id: Annotated[
-        _Label | None, Field(description="A retry with the same id is not counted again.")
+        _Name | None, Field(description="A retry with the same id is not counted again.")
     ] = None
     user_id: Annotated[
-        _Label | None, Field(description="For frequency caps. Stored only as a keyed hash.")
+        _Name | None, Field(description="For frequency caps. Stored only as a keyed hash.")
     ] = None
     explain: Annotated[
         bool, Field(description="A dry run that counts nothing and shows its reasons.")

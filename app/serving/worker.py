@@ -82,7 +82,7 @@ class Worker:
                 await self.link.reload()
             await self.link.flush()
 
-    def count_render(self, token: str) -> None:
+    async def count_render(self, token: str) -> None:
         """Count the impression that a token stands for; the store drops a repeat."""
         life, meta = self.settings.render_seconds, self.catalog.meta
         if life is None:
@@ -90,6 +90,13 @@ class Worker:
         if meta is None:
             raise StoreError("The service is starting.")
         render = render_tokens.verify(token, meta.secret, now=self.clock(), life_seconds=life)
+        if render.contract_id not in self.ledger.accounts:
+            # It is deleted, or so new that only another worker has it yet.
+            if not self.ledger.connected:
+                raise StoreError(
+                    "Redis is away and the contract is not known here. Try again later."
+                )
+            await self.link.reload()
         account = self.ledger.accounts.get(render.contract_id)
         if account and not self.ledger.count_once(account, render.mark, render.served_at):
             raise StoreError("Redis is away and too many beacons are waiting. Send it again later.")

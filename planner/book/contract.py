@@ -12,6 +12,7 @@ from planner.book.targeting import EVERYTHING, Expression
 
 PENALTY_WITHOUT_PRICE = 0.01
 PRIORITY_PER_PENALTY = 0.1
+MIN_PRIORITY = 1e-12
 
 
 class Pacing(StrEnum):
@@ -42,6 +43,11 @@ class Contract:
     fields: Mapping[str, str | float | bool] = field(default_factory=dict, compare=False)
     """The columns as given, in canonical form. Parsing them again gives this contract."""
 
+    @property
+    def rivalry(self) -> str:
+        """A page holds at most one contract with this label."""
+        return f"category:{self.category}" if self.category else f"id:{self.id}"
+
 
 def default_penalty(cpm: float | None) -> float:
     """The paper's: two dollars a thousand, plus four times the price."""
@@ -54,4 +60,4 @@ def default_priority(book: Iterable[Contract]) -> float:
     typical = median(penalties or [0.0])
     if typical == 0:
         typical = median([penalty for penalty in penalties if penalty] or [PENALTY_WITHOUT_PRICE])
-    return PRIORITY_PER_PENALTY * typical
+    return max(PRIORITY_PER_PENALTY * typical, MIN_PRIORITY)

@@ -4,16 +4,17 @@ import math
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from planner.book.attributes import SEPARATOR, fold, number
 from planner.book.caps import parse_cap
 from planner.book.clicks import ClickRates, parse_click_rates
-from planner.book.contract import Contract, Pacing, default_penalty
+from planner.book.contract import MIN_PRIORITY, Contract, Pacing, default_penalty
 from planner.book.dayparts import parse_dayparts
 from planner.book.flight import Flight
 from planner.book.targeting import EVERYTHING
 from planner.book.targeting_parser import parse_targeting
-from planner.book.times import format_time, parse_time, zone
+from planner.book.times import OutOfRangeError, format_time, parse_time, zone
 from planner.errors import Fault, InputError
 
 COLUMNS = (
@@ -22,7 +23,6 @@ COLUMNS = (
 )  # fmt: skip
 MAX_LABEL_LENGTH = 256
 MAX_AMOUNT = 1e15
-MIN_PRIORITY = 1e-12
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _WRITTEN_AS_GIVEN = ("dayparts", "frequency_cap", "targeting", "click_rate")
@@ -52,8 +52,9 @@ def parse_contract(
     for name, reader in _READERS.items():
         check(name, reader)
     where = read.get("timezone") or zone(timezone)
-    check("start", lambda cell: parse_time(_text(cell), where))
-    check("end", lambda cell: parse_time(_text(cell), where, end=True))
+    check("start", lambda cell: _boundary(cell, where, end=False))
+    check("end", lambda cell: _boundary(cell, where, end=True))
+    read = {name: value for name, value in read.items() if value is not None}
     flight = Flight(
         read.get("start", -math.inf), read.get("end", math.inf), where, read.get("dayparts")
     )
@@ -94,6 +95,16 @@ def _text(cell: object) -> str:
     if isinstance(cell, bool) or not isinstance(cell, str | int | float):
         raise ValueError("must be text.")
     return str(cell).strip()
+
+
+def _boundary(cell: object, where: ZoneInfo, *, end: bool) -> float | None:
+    """Databases write an open flight as 1970-01-01 to 9999-12-31, so those leave it open."""
+    try:
+        return parse_time(_text(cell), where, end=end)
+    except OutOfRangeError as error:
+        if error.late != end:
+            raise
+        return None
 
 
 def _label(cell: object) -> str:

@@ -9,6 +9,7 @@ from planner.book.dayparts import Dayparts, Window
 from planner.book.times import DAY, WEEK
 
 _UTC = ZoneInfo("UTC")
+_EXACT_WEEKS = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +31,17 @@ class Flight:
             yield from self.dayparts.windows(start, end, self.zone)
 
     def open_seconds(self, start: float, end: float) -> float:
-        """How long the flight is open between two finite instants."""
+        """How long the flight is open between two finite instants.
+
+        The time taken is bounded: all weeks but the last few count as copies of the first.
+        """
+        start, end = max(start, self.start), min(end, self.end)
+        if self.dayparts is None:
+            return max(0.0, end - start)
+        copies = (end - start) // WEEK - _EXACT_WEEKS
+        if copies > 0:
+            week = self.open_seconds(start, start + WEEK)
+            return copies * week + self.open_seconds(start + copies * WEEK, end)
         return sum((closes - opens for opens, closes in self.windows(start, end)), 0.0)
 
     def state(self, now: float) -> tuple[bool, float]:

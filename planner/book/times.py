@@ -12,7 +12,15 @@ WEEK = 7 * DAY
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|m|min|h|d)")
 _SECONDS = {"s": 1.0, "m": 60.0, "min": 60.0, "h": HOUR, "d": DAY}
 _BARE_DATE = re.compile(r"\d{4}-?\d{2}-?\d{2}")
-_YEARS = range(1971, 3000)
+EARLIEST, LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1971, 3000))
+
+
+class OutOfRangeError(ValueError):
+    """A time before `EARLIEST` or, if `late`, from `LATEST` on."""
+
+    def __init__(self, text: str, *, late: bool) -> None:
+        super().__init__(f'"{text}" is outside the years 1971 to 2999.')
+        self.late = late
 
 
 @cache
@@ -51,11 +59,12 @@ def parse_time(text: str, where: ZoneInfo, *, end: bool = False) -> float:
         raise ValueError(
             f'"{text}" is not a time. Write 2026-06-15 or 2026-06-15T09:00:00Z.'
         ) from None
-    if moment.year not in _YEARS:
-        raise ValueError(f'"{text}" is outside the years {_YEARS[0]} to {_YEARS[-1]}.')
-    if _BARE_DATE.fullmatch(text):
-        return midnight(moment.date() + timedelta(days=end), where)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=where)).timestamp()
+    instant = (moment if moment.tzinfo else moment.replace(tzinfo=where)).timestamp()
+    if end and instant < LATEST and _BARE_DATE.fullmatch(text):
+        instant = midnight(moment.date() + timedelta(days=1), where)
+    if not EARLIEST <= instant < LATEST:
+        raise OutOfRangeError(text, late=instant >= LATEST)
+    return instant
 
 
 def format_time(instant: float) -> str:

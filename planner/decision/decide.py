@@ -98,9 +98,4 @@ def fill(
 
 
 def _clashes(contract: Contract, page: Iterable[Contract | None]) -> bool:
-    return any(other is not None and rivalry(other) == rivalry(contract) for other in page)
-
-
-def rivalry(contract: Contract) -> str:
-    """A page holds at most one contract with this label."""
-    return f"category:{contract.category}" if contract.category else f"id:{contract.id}"
+    return any(other is not None and other.rivalry == contract.rivalry for other in page)

@@ -5,15 +5,12 @@ from math import inf
 
 from planner.book.contract import Contract, Pacing
 from planner.book.flight import Flight
-from planner.book.times import WEEK
 from planner.plan.schedule import Schedule
 
 FRONTLOAD = 0.4
 """How much faster a frontloaded line starts. The gain shrinks evenly to nothing at the end."""
 SLOWEST, FASTEST = 0.3, 2.0
 """The rates at which a contract returns to its line, against spreading its rest evenly."""
-
-_EXACT_WEEKS = 2
 
 
 def spread_rest(contract: Contract, delivered: float, now: float) -> Schedule | None:
@@ -25,18 +22,6 @@ def spread_rest(contract: Contract, delivered: float, now: float) -> Schedule | 
     return Schedule(times, (0.0, 1.0), delivered, contract.goal, delivered)
 
 
-def open_seconds(flight: Flight, start: float, end: float) -> float:
-    """`Flight.open_seconds` in bounded time: far weeks count as copies of the first."""
-    if flight.dayparts is None:
-        return max(0.0, min(end, flight.end) - max(start, flight.start))
-    start, end = max(start, flight.start), min(end, flight.end)
-    copies = (end - start) // WEEK - _EXACT_WEEKS
-    if copies <= 0:
-        return flight.open_seconds(start, end)
-    week = flight.open_seconds(start, start + WEEK)
-    return copies * week + flight.open_seconds(start + copies * WEEK, end)
-
-
 def progress_at(schedule: Schedule, flight: Flight, now: float) -> float:
     times, progress = schedule.times, schedule.progress
     after = bisect_right(times, now)
@@ -45,8 +30,8 @@ def progress_at(schedule: Schedule, flight: Flight, now: float) -> float:
     if after == len(times):
         return 1.0
     before = times[after - 1]
-    whole = open_seconds(flight, before, times[after])
-    part = open_seconds(flight, before, now) / whole if whole else 0.0
+    whole = flight.open_seconds(before, times[after])
+    part = flight.open_seconds(before, now) / whole if whole else 0.0
     return progress[after - 1] + part * (progress[after] - progress[after - 1])
 
 

@@ -1,18 +1,13 @@
 """`shale replan` (also `python -m planner`) and `shale planner`. Light until one of them runs."""
 
 import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from planner.errors import InputError, ShaleError
+from planner.jobs.location import DEFAULT_DATA, store_url
 from planner.plan.plan import Method
-
-DEFAULT_DATA = Path(".shale")
 
 RedisUrl = Annotated[
     str | None,
@@ -32,25 +27,6 @@ DataFolder = Annotated[
         help=f"The embedded Valkey's folder, where there is no --redis.  [default: {DEFAULT_DATA}]",
     ),
 ]
-
-
-@contextmanager
-def store_url(redis: str | None, data: Path | None, *, join: bool) -> Iterator[str]:
-    """The URL that `--redis` and `--data` stand for, with the embedded store running if need be."""
-    if redis and data:
-        raise InputError("Give --redis or --data, not both.")
-    if redis:
-        yield redis
-        return
-    from planner.jobs.embedded import embedded_store
-
-    folder = data or DEFAULT_DATA
-    if join and not (folder / "url").exists():
-        raise InputError(
-            f"--data: {folder} holds no store. Run `shale serve` there, or use --redis."
-        )
-    with embedded_store(folder, join=join) as url:
-        yield url
 
 
 def replan(
@@ -105,12 +81,3 @@ def planner(redis: RedisUrl = None, data: DataFolder = None) -> None:
         asyncio.new_event_loop().run_until_complete(run(url))
     # The lock is free by now, and a solve still running in its thread is of no use to anyone.
     os._exit(0)
-
-
-def exit_plainly(command: Callable[[], object]) -> None:
-    """Exit with 2 for bad input and 1 for any other failure that has a message for the user."""
-    try:
-        command()
-    except ShaleError as error:
-        print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)

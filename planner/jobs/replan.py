@@ -10,6 +10,7 @@ from typing import Any
 from planner.errors import ShaleError, StoreError
 from planner.jobs.notes import notes_on, shortfalls_in
 from planner.jobs.snapshot import Snapshot, read_snapshot
+from planner.loop.demand import with_deadlines
 from planner.loop.outcome import Outcome
 from planner.loop.replan import replan as replan_step
 from planner.store import jobs, lock, plans, traffic
@@ -75,7 +76,7 @@ def _solve(snapshot: Snapshot, overrides: Mapping[str, Any]) -> tuple[Supply | N
     if snapshot.table is not None:
         supply = supply_from(
             snapshot.table,
-            position.contracts,
+            with_deadlines(position.contracts, now) if snapshot.history else position.contracts,
             history=snapshot.history,
             now=now,
             timezone=planning.timezone,

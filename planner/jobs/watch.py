@@ -52,7 +52,7 @@ class Watcher:
         wait = (
             planning.every_seconds if last.settled else min(planning.every_seconds, RETRY_SECONDS)
         )
-        return planning.scheduled and self._clock() >= last.at + wait
+        return (planning.scheduled or not last.settled) and self._clock() >= last.at + wait
 
     def _book_has_settled(self, version: str) -> bool:
         now = time.monotonic()

@@ -1,10 +1,16 @@
 """What the book still asks of the supply."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+
 import numpy as np
 
 from planner.book.contract import Contract
 from planner.book.position import Position
+from planner.book.times import HOUR
 from planner.supply.arrays import Floats
+from planner.supply.forecaster import HORIZON
 from planner.supply.supply import Supply
 
 # Asking for a hundred times the goal would starve others for a contract that cannot be served.
@@ -18,6 +24,23 @@ def is_running(position: Position, contract: Contract, now: float) -> bool:
 
 def yield_of(position: Position, contract: Contract) -> float:
     return min(max(position.yields.get(contract.id, 1.0), _LEAST_YIELD), 1.0)
+
+
+def with_deadlines(
+    contracts: Sequence[Contract], now: float, latest: float = inf
+) -> list[Contract]:
+    """The contracts as a forecast should see them: one with no end is due by a fixed time.
+
+    A forecast's horizon moves on with the clock, and a goal spread over it would never finish.
+    """
+
+    def due(contract: Contract) -> Contract:
+        flight = contract.flight
+        began = max(flight.start, contract.booked or now)
+        deadline = min(max(began + HORIZON, now + HOUR), latest)
+        return replace(contract, flight=replace(flight, end=deadline))
+
+    return [due(contract) if contract.flight.end == inf else contract for contract in contracts]
 
 
 def demand(position: Position, supply: Supply, now: float) -> tuple[list[int], Floats]:

@@ -6,13 +6,12 @@ from math import inf
 import numpy as np
 
 from planner.book.position import Position
-from planner.book.times import HOUR
 from planner.loop.demand import demand
 from planner.loop.outcome import Outcome
 from planner.loop.outlook import outlooks
 from planner.loop.schedules import schedules
 from planner.loop.stress import Caution, stress
-from planner.plan.options import SolveOptions
+from planner.plan.options import REPLAN_SECONDS, SolveOptions
 from planner.plan.plan import Plan
 from planner.solver.graph import Graph
 from planner.solver.solve import solve
@@ -20,7 +19,6 @@ from planner.solver.stopping import Progress
 from planner.supply.arrays import Floats
 from planner.supply.supply import Supply
 
-EVERY = 2 * HOUR
 _DEFAULTS = SolveOptions()
 _SAMPLED = "The supply is large, so the plan and its certificate are for a weighted sample of it."
 
@@ -32,7 +30,7 @@ def replan(
     now: float,
     options: SolveOptions = _DEFAULTS,
     previous: Plan | None = None,
-    every: float = EVERY,
+    every: float = REPLAN_SECONDS,
     progress: Progress | None = None,
 ) -> Outcome:
     """The next plan, with warnings and an outlook for every contract.
@@ -60,7 +58,7 @@ def next_plan(
     now: float,
     options: SolveOptions = _DEFAULTS,
     previous: Plan | None = None,
-    every: float = EVERY,
+    every: float = REPLAN_SECONDS,
     progress: Progress | None = None,
 ) -> tuple[Plan, bool]:
     """The plan of `replan` alone, and whether it was made on a sample of the supply.

@@ -10,7 +10,7 @@ from planner.book.contract import Contract
 from planner.book.flight import Flight
 from planner.book.position import Position
 from planner.book.times import DAY, HOUR, WEEK, local_day, midnight
-from planner.decision.line import open_seconds, progress_at
+from planner.decision.line import progress_at
 from planner.loop.demand import is_running
 from planner.loop.stress import Caution
 from planner.plan.plan import Plan
@@ -132,6 +132,6 @@ def _shares(
         seconds = flight.open_seconds(now, edges[-1])
         a_second = weight[row].sum() / seconds if seconds else 1.0
         spans = zip(beyond[:-1].tolist(), beyond[1:].tolist(), strict=True)
-        weight[row] += [a_second * open_seconds(flight, *span) for span in spans]
+        weight[row] += [a_second * flight.open_seconds(*span) for span in spans]
     passed = np.pad(np.cumsum(weight, axis=1), ((0, 0), (1, 0)))
     return ratio(passed, passed[:, -1:], 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from planner.book.contract import Contract
+from planner.book.times import HOUR
 from planner.files import schema
 from planner.supply.arrays import Floats, Ints, offsets, owners
 from planner.supply.profiles import Profiles
@@ -41,6 +42,7 @@ class Rows(NamedTuple):
 class Log:
     def __init__(self, table: pl.LazyFrame, contracts: Sequence[Contract]) -> None:
         rows = table.filter(pl.col(schema.IMPRESSIONS) > 0).collect(engine="streaming")
+        rows = _totals_spread(rows)
         # Ties are broken by content, so that the order of the file changes nothing.
         self._table = rows.sort(schema.TIME, rows.hash_rows())
         self._times = self._table[schema.TIME].to_numpy()
@@ -93,6 +95,25 @@ class Log:
         share = np.divide(inside, span, out=(time >= start).astype(np.float64), where=span > 0)
         rows = Rows(opens, inside, impressions * share, *rest)  # type: ignore[arg-type]
         return rows if (share > 0).all() else rows.take(np.flatnonzero(share > 0))
+
+
+def _totals_spread(rows: pl.DataFrame) -> pl.DataFrame:
+    """Weighted instants on a round, regular step, as in an hourly report, are that step's totals.
+
+    Served at one moment, they would be paced as a burst followed by silence.
+    """
+    instant = pl.col(schema.SPAN) == 0
+    instants = rows.filter(instant)
+    times = instants[schema.TIME].unique().sort().to_numpy()
+    if len(times) < 3 or not (instants[schema.IMPRESSIONS] > 1).any():
+        return rows
+    steps = np.diff(times)
+    step = float(steps.min())
+    # Every zone's offset is a whole number of quarter hours.
+    regular = np.median(steps) == step and not (times % min(step, HOUR / 4)).any()
+    if not regular or not 60 <= step <= 12 * HOUR:
+        return rows
+    return rows.with_columns(pl.when(instant).then(step).otherwise(schema.SPAN).alias(schema.SPAN))
 
 
 def _match(table: pl.DataFrame, contracts: Sequence[Contract]) -> tuple[Ints, Arcs]:

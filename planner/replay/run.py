@@ -12,6 +12,7 @@ from planner.book.position import Position, learned_yield
 from planner.book.times import DAY
 from planner.decision.pacing import BAND
 from planner.decision.standing import Standing
+from planner.loop.demand import with_deadlines
 from planner.loop.replan import next_plan
 from planner.plan.options import SolveOptions
 from planner.plan.plan import Plan
@@ -36,7 +37,8 @@ def replay(
 ) -> Result:
     """`progress` is called after each of `scene.replans` has been served."""
     contracts, log, ids = scene.contracts, scene.log, [contract.id for contract in scene.contracts]
-    forecaster = Forecaster(contracts, timezone=scene.zone.key, spot_prices=options.spot_weight > 0)
+    due = with_deadlines(contracts, scene.start, scene.end)
+    forecaster = Forecaster(due, timezone=scene.zone.key, spot_prices=options.spot_weight > 0)
     if scene.history is not None:
         forecaster.observe(scene.history)
     market = {"spot_weight": options.spot_weight, "render_rate": scene.render_rate}

@@ -12,7 +12,6 @@ import polars as pl
 from planner.book.contract import Contract
 from planner.book.position import Position
 from planner.book.times import HOUR, format_time
-from planner.decision.line import open_seconds
 from planner.errors import Fault, InputError
 from planner.files import schema
 from planner.replay.hindsight import Hindsight, least_penalty, real_graph
@@ -153,19 +152,19 @@ def _from(contract: Contract, start: float, delivered: float | None) -> Contract
     if delivered:
         goal = max(goal - delivered, 0)
     elif -inf < flight.start < start and flight.end < inf:
-        whole = open_seconds(flight, flight.start, flight.end)
-        goal = round(goal * open_seconds(flight, start, flight.end) / whole) if whole else 0
+        whole = flight.open_seconds(flight.start, flight.end)
+        goal = round(goal * flight.open_seconds(start, flight.end) / whole) if whole else 0
     return replace(contract, goal=goal, flight=replace(flight, start=max(flight.start, start)))
 
 
 def _due(contract: Contract, end: float) -> float:
     flight = contract.flight
-    inside = open_seconds(flight, flight.start, min(end, flight.end))
+    inside = flight.open_seconds(flight.start, min(end, flight.end))
     if contract.paused or not inside:
         return 0.0
     if flight.end <= end or flight.end == inf:
         return contract.goal
-    return contract.goal * inside / open_seconds(flight, flight.start, flight.end)
+    return contract.goal * inside / flight.open_seconds(flight.start, flight.end)
 
 
 def _warnings(
@@ -176,7 +175,7 @@ def _warnings(
         flight = contract.flight
         if contract.paused or not contract.goal:
             continue
-        if not open_seconds(flight, start, end):
+        if not flight.open_seconds(start, end):
             message = f"The log ({_span(start, end)}) misses the flight of"
         elif contract.cap and not log.has_users:
             message = "The log has no user_id, and without one nothing is served to the capped"

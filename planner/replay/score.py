@@ -7,7 +7,6 @@ from math import inf
 import numpy as np
 
 from planner.book.contract import Pacing, default_priority
-from planner.decision.line import open_seconds
 from planner.replay.scene import Scene
 from planner.replay.serving import Served
 from planner.supply.arrays import Flags, Floats, ratio
@@ -55,7 +54,7 @@ class Scorer:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         flights = [contract.flight for contract in scene.contracts]
-        self._flight_seconds = np.array([open_seconds(f, scene.start, scene.end) for f in flights])
+        self._flight_seconds = np.array([f.open_seconds(scene.start, scene.end) for f in flights])
         self._delivered, self._lost, self._squares, self._seconds, self._matched = np.zeros(
             (5, len(flights))
         )

@@ -1,5 +1,7 @@
 """The book in the store: its contracts, their counts, and all-or-nothing changes."""
 
+import asyncio
+import hashlib
 import secrets
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,10 +13,11 @@ from planner.book.contract import Contract
 from planner.book.fields import parse_contract
 from planner.errors import InputError, StoreError
 from planner.store import keys
-from planner.store.connection import FormatError, Store, pack, unpack
+from planner.store.connection import FormatError, NewerFormatError, Store, pack, unpack
 
 MAX_CONTRACTS = 100_000
 _ATTEMPTS = 20
+_Edit = Callable[[str, Contract | None], Contract | None]
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,14 +48,10 @@ def _parse(id_: str, record: bytes) -> Stored:
     stored = unpack(record, what)
     try:
         contract = parse_contract(stored["fields"], booked=stored["booked"])
-    except (InputError, KeyError) as error:
+    except (InputError, KeyError, TypeError, AttributeError) as error:
         raise FormatError(f"{what} is corrupt: {error}") from None
-    return Stored(replace(contract, goal=_whole(contract.goal)), record)
-
-
-def _whole(goal: float) -> int:
-    """The service delivers whole impressions and never passes a goal."""
-    return int(goal)
+    # The service delivers whole impressions and never passes a goal.
+    return Stored(replace(contract, goal=int(contract.goal)), record)
 
 
 async def read_records(store: Store) -> dict[bytes, bytes]:
@@ -67,33 +66,22 @@ async def read_delivered(store: Store) -> dict[str, int]:
 async def change(
     store: Store,
     ids: Sequence[str],
-    edit: Callable[[str, Contract | None], Contract | None],
+    edit: _Edit,
     *,
     now: float,
     carried: Mapping[str, float] | None = None,
-) -> int:
+) -> None:
     """Replace each contract by `edit(id, the contract as stored)`; None deletes it.
 
-    Counts stay, or rise to `carried`. Returns how many of the contracts are new.
+    Counts stay, or rise to `carried`. A corrupt contract stands as one with no terms, so that
+    it can be replaced or deleted.
     """
     await store.open()
     for _ in range(_ATTEMPTS):
         records = await store.call("HMGET", keys.BOOK, *ids) if ids else []
-        changes, created = [], 0
-        for id_, saw in zip(ids, records, strict=True):
-            before = _parse(id_, saw).contract if saw else None
-            after = edit(id_, before)
-            record = b""
-            if after is not None:
-                booked = before.booked if before else now
-                record = pack({"fields": dict(after.fields), "booked": booked})
-            count = int((carried or {}).get(id_, 0))
-            created += before is None and after is not None
-            if record != (saw or b"") or count:
-                goal = _whole(after.goal) if after else 0
-                changes.append((id_, (saw or b"").decode(), record.decode(), goal, count))
+        changes = await asyncio.to_thread(_changes, ids, records, edit, now, carried or {})
         if not changes:
-            return 0
+            return
         names = [keys.META, keys.BOOK, keys.GOALS, keys.DELIVERED]
         version = secrets.token_hex(8)
         ending = await store.run(
@@ -102,8 +90,41 @@ async def change(
         if ending == b"full":
             raise InputError(f"The book would pass its limit of {MAX_CONTRACTS:,} contracts.")
         if ending == b"done":
-            return created
+            return
     raise StoreError("Others keep changing the same contracts. Nothing was changed; try again.")
+
+
+def _changes(
+    ids: Sequence[str],
+    records: Sequence[bytes | None],
+    edit: _Edit,
+    now: float,
+    carried: Mapping[str, float],
+) -> list[tuple[str, str, str, int, int]]:
+    """In the form that `scripts/change_book.lua` reads."""
+    changes = []
+    for id_, saw in zip(ids, records, strict=True):
+        before = _parse_or_blank(id_, saw, now) if saw else None
+        after, record, count = edit(id_, before), b"", int(carried.get(id_, 0))
+        if after is not None:
+            record = pack(
+                {"fields": dict(after.fields), "booked": before.booked if before else now}
+            )
+        if record != (saw or b"") or count:
+            # Reading it back first keeps a record that no worker could load out of the book.
+            goal = int(_parse(id_, record).contract.goal) if record else 0
+            digest = hashlib.sha1(saw, usedforsecurity=False).hexdigest() if saw else ""
+            changes.append((id_, digest, record.decode(), goal, count))
+    return changes
+
+
+def _parse_or_blank(id_: str, record: bytes, now: float) -> Contract:
+    try:
+        return _parse(id_, record).contract
+    except NewerFormatError:
+        raise
+    except FormatError:
+        return Contract(id_, 0, booked=now, fields={"id": id_})
 
 
 async def merge(
@@ -112,7 +133,7 @@ async def merge(
     *,
     now: float,
     carried: Mapping[str, float] | None = None,
-) -> int:
+) -> None:
     """Add or replace contracts and leave the rest. One that does not mention a pause keeps it."""
     given = {contract.id: contract for contract in contracts}
 
@@ -122,4 +143,4 @@ async def merge(
             return parse_contract({**after.fields, "paused": before.paused})
         return after
 
-    return await change(store, list(given), edit, now=now, carried=carried)
+    await change(store, list(given), edit, now=now, carried=carried)

@@ -7,7 +7,6 @@ import orjson
 
 from planner.book.contract import Contract
 from planner.book.times import WEEK
-from planner.decision.decide import rivalry
 from planner.store import keys
 from planner.store.connection import Store
 
@@ -31,10 +30,10 @@ def _draw(contract: Contract | None, now: float) -> tuple[object, ...]:
     if contract is None:
         return ()
     if (cap := contract.cap) is None:
-        return rivalry(contract), contract.id
+        return contract.rivalry, contract.id
     # Views outlive the flight by a week, in case it is extended.
     keep = min(cap.seconds, contract.flight.end - now + WEEK)
-    return rivalry(contract), contract.id, cap.views, cap.seconds, keep
+    return contract.rivalry, contract.id, cap.views, cap.seconds, keep
 
 
 async def capped_for(

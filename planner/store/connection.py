@@ -22,6 +22,10 @@ class FormatError(StoreError):
     """The store holds something newer than this release, or something corrupt."""
 
 
+class NewerFormatError(FormatError):
+    """What a later release wrote, which must be left as it is."""
+
+
 @dataclass(frozen=True, slots=True)
 class Meta:
     """The few values that say what the store holds. Workers poll them."""
@@ -51,7 +55,7 @@ def check_format(number: object, what: str) -> None:
     if type(number) is not int:
         raise FormatError(f"{what} is corrupt: it has no format number.")
     if number > keys.FORMAT:
-        raise FormatError(
+        raise NewerFormatError(
             f"{what} holds data of format {number}, newer than this release reads "
             f"({keys.FORMAT}). Upgrade Shale; nothing was changed."
         )

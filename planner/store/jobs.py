@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 from planner.book.times import DAY
-from planner.plan.options import SolveOptions
+from planner.plan.options import REPLAN_SECONDS, SolveOptions
 from planner.store import keys, lock
 from planner.store.connection import FormatError, Store, pack, unpack
 
@@ -48,7 +48,7 @@ class Planning:
 
     options: SolveOptions = field(default_factory=SolveOptions)
     timezone: str = "UTC"
-    every_seconds: float = 7200.0
+    every_seconds: float = REPLAN_SECONDS
     scheduled: bool = True
     """False where a CronJob starts the regular replans."""
 
@@ -125,6 +125,12 @@ async def agenda(store: Store) -> tuple[bool, Attempt | None, Planning]:
     planning["options"] = SolveOptions(**planning.get("options", {}))
     last = Attempt(**unpack(attempt, "The last replan in Redis")) if attempt else None
     return bool(queued), last, Planning(**planning)
+
+
+async def last(store: Store) -> Job | None:
+    """The last replan that ran to an end."""
+    _, attempt, _ = await agenda(store)
+    return await read(store, attempt.job) if attempt else None
 
 
 async def save_planning(store: Store, planning: Planning) -> None:

@@ -1,7 +1,7 @@
 """What has been delivered, by day and by hour, and the rates that follow from it."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, timedelta
 
 from planner.book.contract import Contract
@@ -36,6 +36,19 @@ async def slots_filled(store: Store, now: float) -> tuple[int, int]:
     """The slots asked for in this hour and the last, and how many got a contract."""
     counts = await _sum(store, map(keys.requests_in, _recent_hours(now, 2)))
     return counts["slots"], counts["filled"]
+
+
+async def backdate(
+    store: Store, contract: Contract, by_hour: Mapping[int, int], lost_for_each: float
+) -> None:
+    """Write a contract's past delivery into the reports. Its running count is left alone."""
+    counts: Counter[keys.Expiring] = Counter()
+    for hour, count in by_hour.items():
+        counts[keys.delivered_on(local_day(hour * HOUR, contract.flight.zone))] += count
+        counts[keys.delivered_in(hour)] += count
+        counts[keys.lost_in(hour)] += round(count * lost_for_each)
+    await store.many(("HSET", name, contract.id, count) for (name, _), count in (+counts).items())
+    await store.many(("EXPIRE", *key) for key in +counts)
 
 
 async def by_day(store: Store, days: Sequence[date]) -> list[tuple[date, str, int]]:

@@ -19,8 +19,9 @@ KEPT_SECONDS = 35 * DAY
 SEED = "seed"
 """The writer of history that came from files."""
 _MERGED = "merged"
-# After this long no worker is still writing to an hour, so its observations can become one.
-_SETTLED_SECONDS = HOUR
+WRITABLE_SECONDS = DAY
+"""How long after its end a worker may write an hour. Later, its observations are merged."""
+_SETTLED_SECONDS = WRITABLE_SECONDS + HOUR
 _PERIODS_A_CALL = 48
 
 
@@ -87,17 +88,21 @@ def merge(encoded: Sequence[bytes]) -> Observation:
 
 
 async def tidy(store: Store, now: float) -> None:
-    """Drop periods past their time and merge the workers' parts of settled hours."""
-    ends = await store.call("ZRANGE", keys.PERIODS, 0, -1, "WITHSCORES")
-    periods = {name.decode(): float(end) for name, end in zip(ends[::2], ends[1::2], strict=True)}
-    # Age runs from the latest traffic, so that history from some time ago still gives a forecast.
-    latest = max((end for end in periods.values() if end <= now + HOUR), default=now)
+    """Keep the newest 35 days' worth of periods, and merge the workers' parts of settled hours.
+
+    Gaps do not count, so that history from some time ago serves until newer traffic replaces it.
+    """
+    periods = [period.decode() for period in await store.call("ZREVRANGE", keys.PERIODS, 0, -1)]
     writers = await store.many(("HKEYS", keys.traffic(period)) for period in periods)
-    for (period, end), names in zip(periods.items(), writers, strict=True):
+    room = KEPT_SECONDS
+    for period, names in zip(periods, writers, strict=True):
+        start, seconds = map(int, period.split("+"))
         name, live = keys.traffic(period), [one for one in names if one != SEED.encode()]
-        if not names or end < latest - KEPT_SECONDS:
+        if not names or room <= 0:
             await store.many([("DEL", name), ("ZREM", keys.PERIODS, period)])
-        elif len(live) > 1 and end < now - _SETTLED_SECONDS:
+            continue
+        room -= seconds
+        if len(live) > 1 and start + seconds < now - _SETTLED_SECONDS:
             merged = merge(await store.call("HMGET", name, *live))
             await store.run("merge_traffic", [name], _MERGED, merged.encode(), *live)
 

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from planner.book.contract import Contract, default_priority
 from planner.book.flight import Flight
 from planner.book.times import format_time
-from planner.decision.line import open_seconds
 from planner.supply.arrays import Floats
 from planner.supply.calendar import Phases, Windows
 from planner.supply.cells import every_cell, sampled_cells
@@ -107,5 +106,5 @@ class Supply:
             return 0.0
         if flight.end <= self.end or flight.end == inf:
             return 1.0
-        inside = open_seconds(flight, self.start, self.end)
-        return inside and inside / (inside + open_seconds(flight, self.end, flight.end))
+        inside = flight.open_seconds(self.start, self.end)
+        return inside and inside / (inside + flight.open_seconds(self.end, flight.end))

@@ -121,3 +121,22 @@ def test_the_daily_report_is_by_local_day_and_its_text_stays_text(site, http):
     assert http.get("/reports/delivery.csv?start=2030-06-03").text.count("cmd") == 1
     path = http.ok("GET", "/reports/progress/=cmd")["delivered"]
     assert [count for _, count in path] == [0, 2, 2, 2, 2, 2, 5]
+
+
+def test_a_corrupt_contract_can_be_replaced_or_deleted_but_a_newer_one_is_left(site):
+    http = site.worker()
+    records = {"a": b"\xff{", "b": b'{"format": 1, "fields": 3}', "new": b'{"format": 2}'}
+    site.valkey.client.hset("{shale}:book", mapping=records)
+    assert http.delete("/contracts/new").status_code == 503
+    assert site.valkey.client.hdel("{shale}:book", "new")
+    http.ok("DELETE", "/contracts/b")
+    assert http.book("a", goal=5)["goal"] == 5
+
+
+def test_a_book_that_is_read_and_sent_back_keeps_its_defaults(site):
+    http = site.worker()
+    assert http.book("c", goal=100, cpm=5, delivered=40)["delivered"] == 40
+    http.ok("POST", "/contracts", http.ok("GET", "/contracts"))
+    changed = http.ok("PATCH", "/contracts/c", {"cpm": 50})
+    assert changed["penalty"] == pytest.approx(0.202)
+    assert http.book("c", **changed | {"penalty": 1})["penalty"] == 1

@@ -123,3 +123,17 @@ def test_durations():
 
 def test_text_that_a_spreadsheet_would_run_is_quoted():
     assert [inert(text) for text in ("=1+1", " @x", "a=b")] == ["'=1+1", "' @x", "a=b"]
+
+
+@pytest.mark.parametrize("timezone", ["UTC", "Pacific/Kiritimati", "Pacific/Pago_Pago"])
+@pytest.mark.parametrize("start", ["0001-01-01", "1970-01-01", "1971-01-01"])
+@pytest.mark.parametrize("end", ["2999-12-30", "2999-12-31", "9999-12-31"])
+def test_a_flight_at_the_ends_of_the_calendar_can_be_read_again(start, end, timezone):
+    first = contract(start=start, end=end, timezone=timezone)
+    assert parse_contract(first.fields) == first
+
+
+def test_the_dates_that_databases_use_for_never_leave_a_flight_open():
+    assert contract(start="1970-01-01", end="9999-12-31").flight == contract().flight
+    with pytest.raises(InputError, match="outside the years"):
+        contract(start="9999-12-31")

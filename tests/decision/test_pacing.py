@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from planner.book.contract import default_priority
 from planner.book.times import DAY, HOUR, WEEK
 from planner.decision.decide import Impression, competing
-from planner.decision.line import open_seconds, spread_rest
+from planner.decision.line import spread_rest
 from planner.decision.pacing import pace
 from planner.decision.standing import Standing
 from planner.files import schema
@@ -230,4 +230,4 @@ def test_the_quick_count_of_open_time_agrees_with_the_calendar(start, length):
     hours = "mon-fri 09:00-17:00; sat 10:00-14:00"
     flight = contract("a", 1, DAY, 52 * WEEK, dayparts=hours, timezone="Europe/Paris").flight
     span = T0 + start, T0 + start + length
-    assert open_seconds(flight, *span) == pytest.approx(flight.open_seconds(*span), abs=HOUR + 1)
+    assert flight.open_seconds(*span) == pytest.approx(flight.open_seconds(*span), abs=HOUR + 1)

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from planner.book.times import DAY, HOUR
+from planner.book.times import DAY, HOUR, format_time
 from planner.files.options import ReadOptions
 from planner.jobs.history import history_table
 from planner.jobs.load import load
@@ -33,8 +33,9 @@ def test_every_workers_requests_are_kept_with_untargeted_attributes_and_no_user(
         request = {"attributes": {"geo": geo, "user_id": "ann"}, "user_id": "ann", "slots": 2}
         http.batch([request] * 50)
     site.catch_up()
-    site.clock.now += 3 * HOUR
-    for _ in range(2):
+    for hours in (3, 30, 1):
+        site.clock.now += hours * HOUR
+        site.catch_up()
         table = stored_history(site)
         assert by(table, "attribute:geo") == {"us": 100, "de": 100}
         assert "ann" not in table.write_csv()
@@ -77,9 +78,23 @@ def test_a_long_log_is_thinned_without_bias(site, tmp_path, monkeypatch):
     )
 
 
-def test_old_traffic_is_dropped(site, tmp_path):
-    seed(site, tmp_path, "time,geo\n2030-06-02,old\n")
-    site.clock.now += 40 * DAY
+def test_old_history_stays_until_five_weeks_of_newer_traffic_replace_it(site, tmp_path):
+    seed(site, tmp_path, "time,geo\n2029-06-02,old\n")
     site.worker().serve(attributes={"geo": "new"})
     site.catch_up()
-    assert by(stored_history(site), "attribute:geo") == {"new": 1}
+    assert by(stored_history(site), "attribute:geo") == {"old": 1, "new": 1}
+    days = (format_time(site.clock.now - back * DAY)[:10] for back in range(1, 36))
+    seed(site, tmp_path, "time,geo\n" + "".join(f"{day},new\n" for day in days))
+    assert by(stored_history(site), "attribute:geo") == {"new": 36}
+
+
+def test_a_worker_that_was_idle_does_not_write_a_merged_hour_again(site):
+    first, second = site.worker(), site.worker()
+    for http in (first, second):
+        http.batch([{"attributes": {"geo": "old"}}] * 100)
+    site.catch_up()
+    site.clock.now += 30 * HOUR
+    stored_history(site)
+    first.serve(attributes={"geo": "new"})
+    site.catch_up()
+    assert by(stored_history(site), "attribute:geo") == {"old": 200, "new": 1}

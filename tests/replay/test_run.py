@@ -232,3 +232,15 @@ def test_counts_taken_after_the_log_began_are_not_used():
 def test_a_replay_that_cannot_work_says_why(traffic, history, more, words):
     with pytest.raises(InputError, match=words):
         scene_of([contract("a", 100, end=DAY)], traffic, history, **more)
+
+
+def test_a_contract_with_no_end_is_delivered_within_the_log():
+    result = replayed([contract("open", 6000)], hourly(0, 2), hourly(-7, 0))
+    assert result.delivered == pytest.approx([6000], rel=1e-3)
+
+
+@pytest.mark.parametrize("every", [HOUR / 2, 2 * HOUR])
+def test_hourly_totals_are_served_through_their_hour(every):
+    log = table(np.arange(0, 2 * DAY, HOUR), 1000.0)
+    result = replayed([contract("c", 13_000, end=2 * DAY)], log, hourly(-7, 0), every=every)
+    assert (result.pacing, result.under_delivery) == (1, pytest.approx(0, abs=1e-6))

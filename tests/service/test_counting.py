@@ -206,3 +206,12 @@ def test_two_workers_without_redis_keep_to_one_pace_between_them(site, pair):
         served += sum(http.batch([ONLY_C] * 100)["c"] for http in pair)
     site.valkey.start()
     assert served == pytest.approx(600, rel=0.12)
+
+
+def test_a_beacon_counts_on_a_worker_that_has_not_heard_of_the_contract_yet(site, monkeypatch):
+    monkeypatch.setattr("app.serving.link.FLUSH_SECONDS", 3600)
+    first, second = site.worker(count_on="render"), site.worker(count_on="render")
+    first.book("c", goal=1000)
+    token = first.serve("c", request_id=7, user_id=8)["token"]
+    assert second.get("/beacon", params={"token": token}).status_code == 204
+    assert second.delivered("c") == 1

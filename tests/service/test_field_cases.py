@@ -178,3 +178,12 @@ def test_day_and_night_contracts_keep_their_hours_on_the_day_the_clocks_change(
     served = run(site, http, 26, steady, replan_hours=2)
     assert (total(served[:9], "night"), total(served[9:], "night")) == (1400, 0)
     assert (total(served[:9], "day"), total(served[9:25], "day"), served[25]["day"]) == (0, 2500, 0)
+
+
+def test_a_contract_with_no_end_finishes_under_a_forecast(site, http, tmp_path):
+    http.book("c", goal=1000)
+    site.clock.now += 34.5 * DAY
+    seed_history(site, tmp_path, steady)
+    served = run(site, http, 16, steady, steps=1, replan_hours=4)
+    assert served[0]["c"] == pytest.approx(1000 / 12, rel=0.3)
+    assert total(served, "c") == 1000

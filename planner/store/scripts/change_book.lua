@@ -1,14 +1,15 @@
 -- Changes contracts, all or none. Returns 'done', 'raced' or 'full'.
 -- KEYS: meta, book, goals, delivered. ARGV: the new book version, the most contracts, the changes.
--- A change is {id, the record that the writer saw, the new record, goal, delivered at least};
--- '' stands for no record.
+-- A change is {id, the SHA-1 of the record that the writer saw, the new record, goal, delivered at
+-- least}; '' stands for no record.
 local meta, book, goals, delivered = unpack(KEYS)
 local changes = cjson.decode(ARGV[3])
 
 local size = redis.call('HLEN', book)
 for _, change in ipairs(changes) do
   local id, saw, record = unpack(change)
-  if (redis.call('HGET', book, id) or '') ~= saw then return 'raced' end
+  local stored = redis.call('HGET', book, id)
+  if (stored and redis.sha1hex(stored) or '') ~= saw then return 'raced' end
   if saw == '' then size = size + 1 end
   if record == '' then size = size - 1 end
 end

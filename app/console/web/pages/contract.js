@@ -170,7 +170,7 @@ function figures({ delivered, goal, projected, shortfall: short, penalty, start,
 function terms(contract) {
   const { id, cpm, penalty, priority, click_value: clickValue, timezone, defaulted } = contract;
   const code = (text) => text && h("code", {}, text);
-  const byDefault = (name) => (defaulted.includes(name) ? " (default)" : "");
+  const byDefault = (name) => (name in defaulted ? " (default)" : "");
   return h(
     "div",
     { class: "halves" },

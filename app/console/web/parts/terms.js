@@ -18,7 +18,7 @@ const RARER = ["penalty", "priority", "category", "click_value", "click_rate"];
 /** A contract's columns as they were given, without the defaults that the service filled in. */
 export const givenTerms = (contract) => ({
   ...contract,
-  ...Object.fromEntries(contract.defaulted.map((name) => [name, null])),
+  ...Object.fromEntries(Object.keys(contract.defaulted).map((name) => [name, null])),
 });
 
 export const typedGoal = (goal) => (/^\d+$/.test(goal) ? count(Number(goal)) : goal);
