@@ -1,16 +1,16 @@
 """Availability against a general LP solver on the real books, and its time on a generated one.
 
-python -m benchmarks.availability [lp] [large]    (lp needs ../shared/data)
+python -m benchmarks.availability [lp] [large]
 """
 
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from benchmarks.data import data_set
 from benchmarks.generated_traffic import START, skewed, table, targeted_book
 from planner.advice.question import parse_question
 from planner.book.position import Position
@@ -22,7 +22,6 @@ from planner.supply.given import given_supply
 from tests.advice.books import UTC, ask
 from tests.advice.lp import Lp
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "publisher-2019"
 TERMS = {"targeting": "site in (350, 351)", "start": "2019-06-17", "end": "2019-06-23"}
 MOST_ERROR = 0.005
 ATTRIBUTES = (("site", 300), ("geo", 200), ("section", 40), ("age", 60), ("os", 12), ("device", 5))
@@ -40,9 +39,10 @@ def by_lp(contracts, traffic):
 
 
 def lp():
+    folder = data_set("publisher-2019")
     now, agree = parse_time("2019-06-15", UTC), True
     for name in ("light", "tight", "oversold"):
-        paths = DATA / f"contracts-{name}.csv", [DATA / "traffic.csv.gz"]
+        paths = folder / f"contracts-{name}.csv", [folder / "traffic.csv.gz"]
         book, (file,) = read_inputs(*paths, ReadOptions())
         position, traffic = Position(book.contracts), file.table.collect().lazy()
         ask(position, traffic, now=now, **TERMS)

@@ -1,15 +1,15 @@
 """The forecast's error for each contract's supply, beside "the same as last week".
 
-python -m benchmarks.forecast_error [DATA]    (DATA holds publisher-2019 and zozo-2019)
+python -m benchmarks.forecast_error
 """
 
 import sys
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from benchmarks.data import data_folder
 from benchmarks.generated_traffic import START, seasonal_log, targeted_book
 from planner.book.times import DAY, HOUR, WEEK
 from planner.files import schema
@@ -19,7 +19,6 @@ from planner.supply.curves import Curves
 from planner.supply.forecaster import Forecaster
 from planner.supply.given import given_supply
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 REAL = {"publisher-2019": "contracts-tight.csv", "zozo-2019": "contracts.csv"}
 ATTRIBUTES = (("site", 8), ("geo", 12), ("device", 3))
 SEEDS = 6
@@ -104,7 +103,7 @@ def report(name, cases):
 
 
 def main():
-    data = Path(sys.argv[1]) if len(sys.argv) > 1 else DATA
+    data = data_folder()
     print(f"{'Traffic':<20}{'Supply':<30}{'Forecast':>9}{'Naive':>8}{'Ratio':>8}{'Closer':>8}")
     met = [report(name, [real_case(data / name)]) for name in REAL if (data / name).is_dir()]
     for days in (28, 10, 3):

@@ -1,7 +1,7 @@
-from pathlib import Path
-
 import pytest
 from hypothesis import HealthCheck, settings
+
+from benchmarks.data import data_folder
 
 settings.register_profile(
     "seeded",
@@ -17,9 +17,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real data beside the checkout. Tests that ask for it skip without it."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = data_folder()
     if not folder.is_dir():
-        pytest.skip("../shared/data is absent")
+        pytest.skip(f"{folder} is absent")
     return folder
 
 

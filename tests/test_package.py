@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -27,6 +28,21 @@ def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     assert json.loads(ended.stdout)["contracts"], ended.stderr
 
 
-def test_the_planner_never_imports_the_service():
-    sources = (path.read_text() for path in (ROOT / "planner").rglob("*.py"))
-    assert not any("from app" in text or "import app" in text for text in sources)
+LAYERS = [
+    {"errors"},
+    {"book"},
+    {"plan", "files"},
+    {"decision", "solver", "store"},
+    {"supply"},
+    {"loop"},
+    {"advice", "replay"},
+    {"jobs"},
+]
+
+
+def test_each_part_of_the_planner_imports_only_from_the_layers_below_it():
+    below = {part: set().union(*LAYERS[:at]) for at, layer in enumerate(LAYERS) for part in layer}
+    for path in (ROOT / "planner").glob("*/**/*.py"):
+        part, text = path.relative_to(ROOT).parts[1], path.read_text()
+        assert set(re.findall(r"from planner\.(\w+)", text)) <= below[part] | {part}, path
+        assert not re.search(r"(from|import) app\b", text), path

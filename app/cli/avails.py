@@ -10,11 +10,11 @@ from typing import Annotated, Any
 import orjson
 import typer
 
-from app.cli import options
+from app.cli import options, terminal
 from app.cli.avails_summary import summary
 from planner.advice.question import parse_question
-from planner.book.times import format_time, zone
-from planner.errors import Fault, InputError
+from planner.book.times import zone
+from planner.errors import InputError
 from planner.plan.options import SolveOptions
 
 
@@ -68,10 +68,11 @@ def command(
     }
     with _faults_placed(terms, traffic):
         question = parse_question(terms, timezone=timezone)
-    with options.activity("Reading the files") as doing:
+    with terminal.activity("Reading the files") as doing:
+        from app.cli import inputs
         from planner.advice.availability import availability
 
-        position, (table,) = options.load(contracts, [traffic], read)
+        position, (table,) = inputs.load(contracts, [traffic], read)
         doing("Checking availability")
         with _faults_placed(terms, traffic):
             answer = availability(
@@ -84,9 +85,8 @@ def command(
                 options=SolveOptions(spot_weight=spot_weight),
             )
     if answer.basis is None:
-        message = f"has too little traffic before {format_time(present // 1)} to forecast from."
-        raise InputError(Fault(f"{message} Give a later --now.", source=str(traffic)))
-    options.warn(answer.warnings)
+        raise inputs.too_little(traffic, present)
+    terminal.warn(answer.warnings)
     if as_json:
         sys.stdout.write(orjson.dumps(answer, option=orjson.OPT_APPEND_NEWLINE).decode())
     else:

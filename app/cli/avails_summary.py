@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from app.cli.tables import aligned
 from planner.advice.answer import Availability, WhatIf
 
 _MOST_LISTED = 10
@@ -46,10 +47,7 @@ def _what_if(sale: WhatIf) -> list[str]:
 
 def _table(heading: str, rows: Sequence[tuple[str, ...]]) -> str:
     shown, hidden = rows[:_MOST_LISTED], len(rows) - _MOST_LISTED
-    first, *widths = (max(map(len, column)) for column in zip(*shown, strict=True))
-    lines = [
-        "  ".join(["", name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in shown
-    ]
+    lines = [line.rstrip() for line in aligned([(*row, "") for row in shown])]
     if hidden > 0:
         lines.append(f"  and {hidden:,} more (see --json)")
     return "\n".join([heading, *lines])

@@ -1,28 +1,19 @@
-"""The flags that several commands share, and the loading of the files that they name.
+"""The flags that several commands share, and the checks of their values.
 
 A command lists the flags it takes, such as `timezone: options.Timezone = "UTC"`.
 """
 
 import math
-import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 
-from planner.book.position import Position
-from planner.book.times import format_time, parse_duration, parse_time, zone
+from planner.book.times import parse_duration, parse_time, zone
 from planner.errors import Fault, InputError
 from planner.files.options import DateOrder, DecimalMark, ReadOptions
 from planner.plan.plan import Method as MethodName
-
-if TYPE_CHECKING:
-    import polars as pl
-
-    from planner.supply.supply import Supply
 
 
 def flag(name: str, meaning: str, metavar: str | None = None, **more: Any) -> Any:
@@ -73,11 +64,6 @@ SpotWeight = Annotated[
 ]
 
 
-class Inputs(NamedTuple):
-    position: Position
-    tables: list["pl.LazyFrame"]
-
-
 def reading(
     timezone: str,
     date_order: DateOrder | None,
@@ -121,67 +107,3 @@ def traffic_path(supply: Path | None, history: Path | None) -> Path:
     if path is None:
         raise InputError("Give --supply (the traffic to come) or --history (past traffic).")
     return path
-
-
-def load(contracts: Path, traffic: Sequence[Path], read: ReadOptions) -> Inputs:
-    """Read a command's files, and print the reader's warnings."""
-    from planner.files.inputs import read_inputs
-
-    book, files = read_inputs(contracts, traffic, read)
-    warn([*book.warnings, *(warning for file in files for warning in file.warnings)])
-    return Inputs(Position(book.contracts, book.delivered), [file.table for file in files])
-
-
-def supply_of(
-    position: Position,
-    table: "pl.LazyFrame",
-    history: Path | None,
-    *,
-    now: float,
-    timezone: str,
-    spot_weight: float = 0.0,
-) -> "Supply":
-    """The traffic to come: the table itself, or a forecast if it was read from `history`."""
-    from planner.supply.source import supply_from
-
-    try:
-        supply = supply_from(
-            table,
-            position.contracts,
-            history=history is not None,
-            now=now,
-            timezone=timezone,
-            spot_prices=spot_weight > 0,
-        )
-    except InputError as error:
-        raise InputError(
-            f.at(str(history)) if history and not f.source else f for f in error.faults
-        ) from None
-    if supply is None:
-        message = (
-            f"has too little traffic before {format_time(now // 1)} to forecast from. "
-            "Give a later --now, or give the file as --supply if it is the traffic to come."
-        )
-        raise InputError(Fault(message, source=str(history)))
-    return supply
-
-
-def warn(warnings: Iterable[object]) -> None:
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-
-
-@contextmanager
-def activity(first: str) -> Iterator[Callable[[str], None]]:
-    """On a terminal, a line that says what is being done. The function yielded changes it."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(first)
-        yield lambda text: progress.update(task, description=text)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from app.cli import options
-from planner.plan.options import SolveOptions
+from app.cli import options, terminal
+from planner.plan.options import TOLERANCE, SolveOptions
 from planner.plan.plan import Plan
 
 Out = Annotated[Path | None, options.flag("out", "Write the plan to this file.", "FILE")]
@@ -24,7 +24,7 @@ def command(
     why: Why = False,
     method: options.Method = "auto",
     iterations: options.Iterations = None,
-    tolerance: options.Tolerance = 1e-6,
+    tolerance: options.Tolerance = TOLERANCE,
     no_top_up: options.NoTopUp = False,
     warm_start: WarmStart = None,
     time_limit: options.TimeLimit = None,
@@ -50,14 +50,15 @@ def command(
         scheduler=scheduler,
         spot_weight=spot_weight,
     )
-    with options.activity("Reading the files") as doing:
+    with terminal.activity("Reading the files") as doing:
+        from app.cli import inputs
         from app.cli.plan_summary import PlanSummary
         from planner.advice.users import beyond_caps
         from planner.loop.replan import replan
 
-        position, (table,) = options.load(contracts, [traffic], read)
+        position, (table,) = inputs.load(contracts, [traffic], read)
         doing("Forecasting" if history else "Matching the traffic")
-        to_come = options.supply_of(
+        to_come = inputs.supply_of(
             position, table, history, now=start, timezone=timezone, spot_weight=spot_weight
         )
         doing("Building the graph")
@@ -71,7 +72,7 @@ def command(
         )
         capped = beyond_caps(table, to_come, outcome.plan, history=history is not None)
         outcome = replace(outcome, warnings=(*outcome.warnings, *capped))
-    options.warn(outcome.warnings)
+    terminal.warn(outcome.warnings)
     if out is not None:
         outcome.plan.save(out)
     summary = PlanSummary(position, to_come, outcome, why)

@@ -9,12 +9,14 @@ from textwrap import fill
 
 import orjson
 
+from app.cli.tables import aligned
 from planner.advice.answer import Shortfall
 from planner.advice.shortfall import why_short
 from planner.book.contract import Contract
 from planner.book.position import Position
 from planner.book.times import format_time
 from planner.loop.outcome import Outcome
+from planner.plan.format import headline
 from planner.plan.plan import Entry, Status
 from planner.supply.supply import Supply
 
@@ -70,9 +72,7 @@ class PlanSummary:
     def json(self) -> str:
         plan = self.outcome.plan
         causes = self._causes(line for line in self._lines if self.why and line.status == "short")
-        names = "method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2"
-        report = {name: getattr(plan, name) for name in (*names, "objective")} | {
-            "certificate": asdict(plan.certificate),
+        report = headline(plan) | {
             "now": format_time(self.now),
             "horizon": None if self.horizon is None else format_time(self.horizon),
             "warnings": self.outcome.warnings,
@@ -193,12 +193,3 @@ class PlanSummary:
 
 def _count(number: int, one: str, many: str | None = None) -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
-def aligned(rows: list[tuple[str, ...]]) -> list[str]:
-    """The first and last columns are words, and those between are figures."""
-    first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return [
-        "  ".join(["", name.ljust(first), *map(str.rjust, figures, widths), note])
-        for name, *figures, note in rows
-    ]

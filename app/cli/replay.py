@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, cast, get_args
 
-from app.cli import options
+from app.cli import options, terminal
 from planner.book.times import zone
 from planner.errors import Fault, InputError
 from planner.plan.format import write
@@ -71,16 +71,17 @@ def command(
         spot_weight=spot_weight,
     )
     methods = _methods(how, compare or (["auto", "hwm"] if report else []))
-    inputs = [traffic, history] if history else [traffic]
-    _check_outputs([deliveries, report], [contracts, *inputs])
-    with options.activity("Reading the files") as doing:
+    paths = [traffic, history] if history else [traffic]
+    _check_outputs([deliveries, report], [contracts, *paths])
+    with terminal.activity("Reading the files") as doing:
+        from app.cli import inputs
         from app.cli.replay_summary import summary_json, summary_text
         from planner.replay.deliveries import deliveries_csv
         from planner.replay.report import report_html
         from planner.replay.run import replay
         from planner.replay.scene import set_scene
 
-        position, (log, *past) = options.load(contracts, inputs, read)
+        position, (log, *past) = inputs.load(contracts, paths, read)
         doing("Matching the log and finding the hindsight bound")
         scene = set_scene(
             position,
@@ -90,7 +91,7 @@ def command(
             zone=zone(timezone),
             render_rate=render_rate,
         )
-    options.warn(scene.warnings)
+    terminal.warn(scene.warnings)
     results = {}
     for name, solving in methods.items():
         with _progress_bar(f"Replaying by {name}", len(scene.replans)) as advance:
@@ -115,9 +116,9 @@ def _methods(first: SolveOptions, others: Sequence[str]) -> dict[str, SolveOptio
     return {r.method + ("" if r.iterations is None else f":{r.iterations}"): r for r in runs}
 
 
-def _check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path]) -> None:
+def _check_outputs(outputs: Sequence[Path | None], paths: Sequence[Path]) -> None:
     """A replay is long, so a path that cannot work is refused before it starts."""
-    taken, faults = {path.resolve() for path in inputs}, []
+    taken, faults = {path.resolve() for path in paths}, []
     for path in filter(None, outputs):
         if path.is_dir() or not path.parent.is_dir():
             faults.append(Fault("is not a file in a folder that exists.", source=str(path)))

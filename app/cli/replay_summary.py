@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import orjson
 
-from app.cli.plan_summary import aligned
+from app.cli.tables import aligned
 from planner.book.times import format_time
 from planner.replay.measures import extent, measures
 from planner.replay.scene import Scene

@@ -2,10 +2,8 @@
 
 import argparse
 import sys
-from pathlib import Path
 
 from benchmarks.replay import experiments, targets
-from benchmarks.replay.cases import DATA
 
 BENCHMARKS = {
     "books": targets.real_books,
@@ -20,16 +18,13 @@ BENCHMARKS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all by default")
-    parser.add_argument(
-        "--data", type=Path, default=DATA, help="the folder of publisher-2019 and zozo-2019"
-    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     sys.stdout.reconfigure(line_buffering=True)
     for name in arguments.names or BENCHMARKS:
         print(f"\n## {name}\n")
-        BENCHMARKS[name](arguments.data)
+        BENCHMARKS[name]()
 
 
 if __name__ == "__main__":

@@ -1,13 +1,12 @@
 """The books and logs that the replay benchmarks run on."""
 
-import sys
 from dataclasses import dataclass, replace
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
+from benchmarks.data import data_set
 from benchmarks.generated_traffic import START, seasonal_log, targeted_rows
 from planner.book.fields import parse_contract
 from planner.book.position import Position
@@ -19,7 +18,6 @@ from planner.replay.log import Log
 from planner.replay.scene import set_scene
 from planner.replay.score import PACING_BAND
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 BOOKS = ("light", "tight", "oversold")
 
 _BEFORE_THE_SHIFT = 4 * DAY
@@ -64,11 +62,9 @@ class Case:
         return replace(self, history=log.filter(self.start > _TIME), traffic=traffic)
 
 
-def real(book, data=DATA):
+def real(book):
     """One of `BOOKS` of publisher-2019, or "zozo"."""
-    folder = data / ("zozo-2019" if book == "zozo" else "publisher-2019")
-    if not folder.is_dir():
-        sys.exit(f"{folder} is absent. Name the folder that holds the data with --data.")
+    folder = data_set("zozo-2019" if book == "zozo" else "publisher-2019")
     contracts = folder / ("contracts.csv" if book == "zozo" else f"contracts-{book}.csv")
     read, files = read_inputs(contracts, [folder / "history.csv.gz", folder / "traffic.csv.gz"])
     return Case(list(read.contracts), *(file.table.collect() for file in files))

@@ -20,12 +20,12 @@ BOOKS = ("tight", "oversold", "zozo")
 SPOT_WEIGHTS = (0.0, 0.25, 1.0, 4.0)
 
 
-def methods(data):
+def methods():
     figure = Figure((12, 3.6), layout="constrained")
     panels = figure.subplots(1, 3)
     heading("Book", "Method", "Under-delivery", "Penalty", "Regret", "Pacing", "Pacing by traffic")
     for place, book in enumerate(BOOKS):
-        case, table = real(book, data), []
+        case, table = real(book), []
         for name, options in METHODS.items():
             result, (penalty, _, *cells) = run(case, **options)
             row(book, name, f"{result.under_delivery:.2%}", penalty, *cells)
@@ -41,8 +41,8 @@ def methods(data):
     save(figure, "experiment-2.png")
 
 
-def spot_revenue(data):
-    case, results = real("light", data), {}
+def spot_revenue():
+    case, results = real("light"), {}
     heading("Spot weight", "Spot revenue", "Gain", "L2", "Regret", "Pacing")
     for weight in SPOT_WEIGHTS:
         result = results[weight] = run(case, spot_weight=weight).result

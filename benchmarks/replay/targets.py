@@ -30,11 +30,11 @@ def verdict(met):
     return "met" if met else "MISSED"
 
 
-def real_books(data):
+def real_books():
     heading("Book", *COLUMNS, "Target", "Seconds", "CPU seconds")
     for book in (*BOOKS, "zozo"):
         started, cpu = time.perf_counter(), time.process_time()
-        result, cells = run(real(book, data))
+        result, cells = run(real(book))
         seconds = f"{time.perf_counter() - started:.0f}", f"{time.process_time() - cpu:.0f}"
         met = {
             "light": result.regret <= 0.002 and result.pacing >= 0.95,
@@ -42,29 +42,29 @@ def real_books(data):
         }
         row(book, *cells, verdict(met.get(book, result.regret <= 0.002)), *seconds)
         if book == "oversold":
-            greedy, cells = run(real(book, data), method="hwm")
+            greedy, cells = run(real(book), method="hwm")
             row("oversold, hwm", *cells, verdict(result.penalty <= greedy.penalty / 2), "", "")
 
 
-def shifts(data):
+def shifts():
     """The last column is what no planner can beat if it is on pace when the shift comes."""
     heading("Book", "Traffic from day 5", *COLUMNS[:3], "Target", "Least regret from on pace")
     for book in BOOKS:
         for name, factor in (("halved", 0.5), ("doubled", 2.0)):
-            case = real(book, data).scaled(factor)
+            case = real(book).scaled(factor)
             result, cells = run(case)
             floor = f"{case.least_regret_from_on_pace():.2%}"
             row(book, name, *cells[:3], verdict(result.regret <= 0.02), floor)
 
 
-def other_splits(data):
+def other_splits():
     heading("Traffic", "Book", *COLUMNS)
     for book in BOOKS:
-        row("publisher-2019, a week earlier", book, *run(real(book, data).earlier(7)).cells)
-    row("zozo-2019, two days earlier", "zozo", *run(real("zozo", data).earlier(2)).cells)
+        row("publisher-2019, a week earlier", book, *run(real(book).earlier(7)).cells)
+    row("zozo-2019, two days earlier", "zozo", *run(real("zozo").earlier(2)).cells)
 
 
-def generated_traffic(_):
+def generated_traffic():
     heading("Seed", "Load", *COLUMNS)
     for seed in (1, 2):
         for load in (0.55, 0.75, 0.95, 1.2):

@@ -10,7 +10,6 @@ import polars as pl
 from planner.advice import caveats
 from planner.advice.answer import Availability
 from planner.advice.asked import joined, opened_to, peers
-from planner.advice.flow import Flow
 from planner.advice.market import Market
 from planner.advice.question import Question
 from planner.advice.rivals import contenders
@@ -20,6 +19,7 @@ from planner.book.position import Position
 from planner.book.times import DAY, format_time
 from planner.files import schema
 from planner.loop.demand import is_running
+from planner.loop.flow import Flow
 from planner.plan.options import SolveOptions
 from planner.solver.solve import solve
 from planner.supply.forecaster import HORIZON

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from math import inf
 
 from planner.advice.answer import Availability
-from planner.advice.words import listed, percent
+from planner.advice.words import percent
 from planner.book.times import format_time
 from planner.book.vocabulary import never_seen
+from planner.book.words import listed
 from planner.supply.supply import Supply
 from planner.supply.unmatched import why_targeting_misses, why_unmatched
 

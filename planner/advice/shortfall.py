@@ -6,9 +6,10 @@ from math import floor
 from planner.advice.answer import Cause, Shortfall
 from planner.advice.limits import Limits
 from planner.advice.rivals import Rivalry, rivalries
-from planner.advice.words import impressions, listed
+from planner.advice.words import impressions
 from planner.book.contract import Contract
 from planner.book.position import Position
+from planner.book.words import listed
 from planner.loop.demand import yield_of
 from planner.loop.outcome import Outcome
 from planner.plan.plan import Entry, Plan
@@ -102,7 +103,7 @@ def _not_counted(contract: Contract, kept: float) -> Reason:
 
 def _outbid(entry: Entry, rivalry: Rivalry, plan: Plan) -> Reason:
     if rivalry.rivals and rivalry.unfilled < _crowded_out(entry) / 2:
-        names = listed([rival.id for rival in rivalry.rivals], others=rivalry.unnamed)
+        names = listed([rival.id for rival in rivalry.rivals], most=3, others=rivalry.unnamed)
         return Cause.CONTENDED, (
             f"It loses to {names}: of the {impressions(entry.supply)} that it matches, "
             f"others get {rivalry.taken:,.0f}."

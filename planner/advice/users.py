@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 import polars as pl
 
-from planner.advice.words import listed
 from planner.book.caps import FrequencyCap
 from planner.book.contract import Contract
+from planner.book.words import listed
 from planner.files import schema
 from planner.plan.plan import Plan
 from planner.supply.profiles import Profiles

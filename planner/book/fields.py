@@ -14,7 +14,7 @@ from planner.book.dayparts import parse_dayparts
 from planner.book.flight import Flight
 from planner.book.targeting import EVERYTHING
 from planner.book.targeting_parser import parse_targeting
-from planner.book.times import OutOfRangeError, format_time, parse_time, zone
+from planner.book.times import format_time, parse_time, zone
 from planner.errors import Fault, InputError
 
 COLUMNS = (
@@ -99,12 +99,9 @@ def _text(cell: object) -> str:
 
 def _boundary(cell: object, where: ZoneInfo, *, end: bool) -> float | None:
     """Databases write an open flight as 1970-01-01 to 9999-12-31, so those leave it open."""
-    try:
-        return parse_time(_text(cell), where, end=end)
-    except OutOfRangeError as error:
-        if error.late != end:
-            raise
-        return None
+    text = _text(cell)
+    never = text.startswith("9999-12-31" if end else "1970-01-01")
+    return None if never else parse_time(text, where, end=end)
 
 
 def _label(cell: object) -> str:

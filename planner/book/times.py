@@ -15,14 +15,6 @@ _BARE_DATE = re.compile(r"\d{4}-?\d{2}-?\d{2}")
 EARLIEST, LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1971, 3000))
 
 
-class OutOfRangeError(ValueError):
-    """A time before `EARLIEST` or, if `late`, from `LATEST` on."""
-
-    def __init__(self, text: str, *, late: bool) -> None:
-        super().__init__(f'"{text}" is outside the years 1971 to 2999.')
-        self.late = late
-
-
 @cache
 def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones()}
@@ -63,7 +55,7 @@ def parse_time(text: str, where: ZoneInfo, *, end: bool = False) -> float:
     if end and instant < LATEST and _BARE_DATE.fullmatch(text):
         instant = midnight(moment.date() + timedelta(days=1), where)
     if not EARLIEST <= instant < LATEST:
-        raise OutOfRangeError(text, late=instant >= LATEST)
+        raise ValueError(f'"{text}" is outside the years 1971 to 2999.')
     return instant
 
 

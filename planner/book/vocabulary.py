@@ -4,11 +4,12 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 
 from planner.book.targeting import Expression, OneOf, tests_in
+from planner.book.words import listed
 
 Vocabulary = Mapping[str, Collection[str] | None]
 """Each attribute seen, with its values; None where they are too many to list."""
 
-_MOST_NAMED = 5
+_MOST_SENTENCES = 5
 
 
 def never_seen(targeting: Expression, vocabulary: Vocabulary) -> list[str]:
@@ -20,12 +21,10 @@ def never_seen(targeting: Expression, vocabulary: Vocabulary) -> list[str]:
             found.append(f'The attribute "{name}" was never seen.{_hint(name, vocabulary)}')
         elif isinstance(test, OneOf) and (seen := vocabulary[name]) is not None:
             missing = sorted(test.values.difference(seen))
-            named = ", ".join(f'"{value}"' for value in missing[:_MOST_NAMED])
-            if len(missing) > _MOST_NAMED:
-                named += f" or {len(missing) - _MOST_NAMED} more"
             if missing:
+                named = listed(missing)
                 found.append(f'"{name}" was never seen with {named}.{_hint(missing[0], seen)}')
-        if len(found) > _MOST_NAMED:
+        if len(found) > _MOST_SENTENCES:
             break
     return list(dict.fromkeys(found))
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from planner.book.fields import COLUMNS
+from planner.book.words import listed
 from planner.errors import Fault
 from planner.files.cells.numbers import Kind
 from planner.files.exports import DELIVERED, SERVED, SUPPLY_IDS, Origin, headings_for
-from planner.files.findings import Findings, listed
+from planner.files.findings import Findings
 from planner.files.headings import Vocabulary, key, misspelt, near_miss, repeated
 
 NUMBERS = {

@@ -12,6 +12,7 @@ import polars as pl
 from planner.book.contract import Contract
 from planner.book.fields import COLUMNS, parse_contract
 from planner.book.times import zone
+from planner.book.words import listed, quoted
 from planner.errors import Fault, InputError
 from planner.files import exports
 from planner.files.cells.columns import as_text
@@ -19,7 +20,7 @@ from planner.files.cells.dates import Dates
 from planner.files.cells.numbers import Numbers
 from planner.files.contract_columns import NUMBERS, VOCABULARY, find_fields
 from planner.files.exports import DELIVERED, SERVED, SUPPLY_IDS, Origin
-from planner.files.findings import Findings, listed, quoted
+from planner.files.findings import Findings
 from planner.files.formats.read import DAMAGED_PARQUET, read_table
 from planner.files.formats.table import ROW, Reading, Table
 from planner.files.formats.values import text_of

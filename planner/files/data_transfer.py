@@ -5,7 +5,8 @@ from collections.abc import Collection
 import polars as pl
 
 from planner.book.attributes import SEPARATOR
-from planner.files.findings import Findings, listed
+from planner.book.words import listed
+from planner.files.findings import Findings
 from planner.files.headings import key
 
 KEY_VALUES = "customtargeting"

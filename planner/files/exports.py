@@ -7,7 +7,8 @@ from enum import StrEnum
 
 from planner.book.fields import COLUMNS
 from planner.book.times import zone
-from planner.files.findings import Findings, quoted
+from planner.book.words import quoted
+from planner.files.findings import Findings
 from planner.files.headings import Row, is_nothing, key
 
 

@@ -1,14 +1,12 @@
 """Gathers what is wrong or worth saying about a file, so that the user hears all of it at once."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from planner.errors import Fault, InputError
 
 MAX_FAULTS = 100
 _MAX_WARNINGS = 20
-_MAX_LISTED = 8
-_MAX_QUOTED = 60
 
 
 class Findings:
@@ -52,17 +50,3 @@ class Findings:
             if self._unlisted:
                 faults.append(Fault(f"and {self._unlisted:,} more faults.", source=self.source))
             raise InputError(faults)
-
-
-def quoted(cell: object) -> str:
-    """A cell as a message shows it: short, and without control characters."""
-    text = str(cell).strip()
-    shown = "".join(letter if letter.isprintable() else " " for letter in text[:_MAX_QUOTED])
-    return f'"{shown}..."' if len(text) > _MAX_QUOTED else f'"{shown}"'
-
-
-def listed(cells: Iterable[object]) -> str:
-    """The first few of what may be very many."""
-    every = list(cells)
-    shown = ", ".join(map(quoted, every[:_MAX_LISTED]))
-    return f"{shown} and {len(every) - _MAX_LISTED:,} more" if len(every) > _MAX_LISTED else shown

@@ -7,9 +7,9 @@ from urllib.parse import unquote
 
 import polars as pl
 
+from planner.book.words import listed
 from planner.errors import Fault, InputError
 from planner.files.exports import report_zone
-from planner.files.findings import listed
 from planner.files.formats.read import EMPTY, read_table
 from planner.files.formats.table import ROW, Reading, Table
 from planner.files.headings import is_total, key

@@ -8,9 +8,10 @@ from pathlib import Path
 import polars as pl
 
 from planner.book.attributes import SEPARATOR
+from planner.book.words import listed, quoted
 from planner.errors import Fault, InputError
 from planner.files import schema
-from planner.files.findings import Findings, listed, quoted
+from planner.files.findings import Findings
 from planner.files.folders import FILE, Part, read_parts
 from planner.files.formats.read import DAMAGED_PARQUET
 from planner.files.formats.table import ROW, Reading

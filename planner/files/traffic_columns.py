@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from planner.book.attributes import fold
+from planner.book.words import quoted
 from planner.files import data_transfer, schema
 from planner.files.cells.numbers import Kind
-from planner.files.findings import Findings, quoted
+from planner.files.findings import Findings
 from planner.files.headings import Vocabulary, key, misspelt, near_miss, repeated
 
 SUPPLY_ID = "supply_id"

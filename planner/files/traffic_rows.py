@@ -8,12 +8,13 @@ import polars as pl
 
 from planner.book.attributes import SEPARATOR
 from planner.book.times import zone
+from planner.book.words import quoted
 from planner.errors import Fault
 from planner.files import schema
 from planner.files.cells.columns import Column, as_text, from_lists, looked_up, number_columns
 from planner.files.cells.time_column import AS_DAY, is_daily, with_times
 from planner.files.data_transfer import key_values
-from planner.files.findings import MAX_FAULTS, Findings, quoted
+from planner.files.findings import MAX_FAULTS, Findings
 from planner.files.folders import FILE, Part
 from planner.files.formats.table import ROW
 from planner.files.options import ReadOptions

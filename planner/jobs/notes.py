@@ -7,6 +7,7 @@ from typing import Any
 from planner.advice.shortfall import why_short
 from planner.jobs.snapshot import Snapshot
 from planner.loop.outcome import Outcome
+from planner.plan.format import headline
 from planner.supply.seen import vocabulary
 from planner.supply.supply import Supply
 
@@ -14,7 +15,6 @@ log = logging.getLogger(__name__)
 
 Note = dict[str, Any]
 _MOST_WARNINGS = 200
-_FIGURES = ("method", "status", "passes", "seconds", "asc", "under_delivery", "penalty", "l2")
 
 
 def notes_on(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> dict[str, Note]:
@@ -25,8 +25,7 @@ def notes_on(outcome: Outcome, snapshot: Snapshot, supply: Supply | None) -> dic
     summary = {
         "made_at": snapshot.now,
         "source": source if supply else "pacing",
-        **{name: getattr(plan, name) for name in _FIGURES},
-        "certificate": asdict(plan.certificate),
+        **headline(plan),
         "warnings": outcome.warnings[:_MOST_WARNINGS],
     }
     projected = {id_: float(outlook.projected) for id_, outlook in outlooks}

@@ -21,11 +21,18 @@ FORMAT = 1
 
 _UNBOUNDED = frozenset({"zeta", "zeta_top_up"})
 _NOT_NEGATIVE = frozenset({"goal", "planned", "supply", "penalty", "theta", "spot_weight"})
+_FOR_SERVING = frozenset({"entries", "schedules", "spot_weight"})
 _Record = TypeVar("_Record")
 
 
 def encode(plan: object) -> bytes:
     return orjson.dumps({"format": FORMAT, **plain(plan)}, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def headline(plan: object) -> dict[str, Any]:
+    """How the solve ended and what the plan achieves, without any contract's numbers."""
+    kind: type = type(plan)
+    return {name: plain(getattr(plan, name)) for name in _fields(kind) if name not in _FOR_SERVING}
 
 
 def decode(kind: type[_Record], text: str | bytes, source: str) -> _Record:

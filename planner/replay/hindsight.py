@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from planner.advice.flow import Flow
 from planner.book.flight import Flight
+from planner.loop.flow import Flow
 from planner.replay.log import Log
 from planner.supply.arrays import Floats, owners, sums
 from planner.supply.calendar import Phases, Windows

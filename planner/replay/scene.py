@@ -12,6 +12,7 @@ import polars as pl
 from planner.book.contract import Contract
 from planner.book.position import Position
 from planner.book.times import HOUR, format_time
+from planner.book.words import listed
 from planner.errors import Fault, InputError
 from planner.files import schema
 from planner.replay.hindsight import Hindsight, least_penalty, real_graph
@@ -19,7 +20,6 @@ from planner.replay.log import Log
 from planner.supply.arrays import Floats
 
 MOST_REPLANS = 100_000
-_IDS_NAMED = 5
 _LOOSE_BOUND = "The hindsight bound ignores frequency caps and page slots, so regret may read high."
 _LATE_COUNTS = "The contracts' delivery so far was counted after the log began, so it is not used."
 
@@ -192,9 +192,7 @@ def _warnings(
 
 
 def _named(ids: Sequence[str]) -> str:
-    names = ", ".join(f'"{id_}"' for id_ in ids[:_IDS_NAMED])
-    more = f" and {len(ids) - _IDS_NAMED:,} more" if len(ids) > _IDS_NAMED else ""
-    return f"contract{'s' * (len(ids) > 1)} {names}{more}"
+    return f"contract{'s' * (len(ids) > 1)} {listed(ids)}"
 
 
 def _span(start: float, end: float) -> str:

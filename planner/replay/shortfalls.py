@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.book.contract import Contract
+from planner.book.words import listed
 from planner.replay.scene import Scene
 from planner.replay.score import Result
 
@@ -62,4 +63,4 @@ def _losing_to(scene: Scene, at: int) -> str:
     taken = scene.hindsight.rivals(at)
     rivals = np.argsort(-taken, kind="stable")[:_RIVALS_NAMED]
     names = [scene.contracts[rival].id for rival in rivals if taken[rival] > 0]
-    return f". It loses most to {', '.join(names)}" if names else ""
+    return f". It loses most to {listed(names)}" if names else ""

@@ -9,6 +9,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from planner.errors import Fault, InputError
+from planner.plan.options import TOLERANCE
 from planner.plan.plan import Certificate, Entry, Method, Plan, Status
 from planner.solver.arrays import Floats, dot
 from planner.solver.ascent import ascend
@@ -38,7 +39,7 @@ def solve(
     graph: Graph,
     method: Method = "auto",
     *,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     iterations: int | None = None,
     top_up: bool = True,
     warm_start: Plan | None = None,

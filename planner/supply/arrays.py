@@ -9,11 +9,12 @@ from numpy.typing import DTypeLike, NDArray
 from threadpoolctl import ThreadpoolController
 
 from planner.errors import ShaleError
+from planner.solver.arrays import Flags as Flags
+from planner.solver.arrays import Floats as Floats
+from planner.solver.arrays import Integers
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
+Ints = Integers
 Keys = NDArray[np.uint64]
-Flags = NDArray[np.bool_]
 
 _MOST_BYTES_IN_MEMORY = 256 << 20
 

@@ -47,11 +47,11 @@ def thinned(segments: Segments, entries: Entries, usable: Flags, seed: int = 0) 
     return Entries(profile, column, np.maximum(weight, 1 / bar))
 
 
-def lightly_thinned(entries: Entries, most: int, seed: int = 0) -> Entries:
+def lightly_thinned(entries: Entries, most: int) -> Entries:
     """The same sample with no regard for contracts."""
     if len(entries.weight) <= most:
         return entries
-    rank = _ranks(entries, seed)
+    rank = _ranks(entries, seed=0)
     bar = np.partition(rank, most)[most]
     profile, column, weight = entries.take(rank < bar)
     return Entries(profile, column, np.maximum(weight, 1 / bar))

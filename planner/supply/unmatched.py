@@ -3,20 +3,17 @@
 from planner.book.contract import Contract
 from planner.book.targeting import EVERYTHING, Compare, tests_in
 from planner.book.vocabulary import never_seen
+from planner.book.words import listed
 from planner.supply.profiles import Profiles
-
-_MOST_NAMED = 5
 
 
 def unknown_ids(profiles: Profiles) -> list[str]:
     unknown = sorted(profiles.candidates.unknown)
-    named = ", ".join(f'"{id_}"' for id_ in unknown[:_MOST_NAMED])
-    more = " and more" if len(unknown) > _MOST_NAMED else ""
     joined = any(mark in id_ for id_ in unknown for mark in ",;")
     hint = ' Separate ids with "|".' if joined else ""
     return (
-        [f"The traffic names eligible ids that are not in the book: {named}{more}.{hint}"]
-        if named
+        [f"The traffic names eligible ids that are not in the book: {listed(unknown)}.{hint}"]
+        if unknown
         else []
     )
 

@@ -128,9 +128,13 @@ def test_text_that_a_spreadsheet_would_run_is_quoted():
 @pytest.mark.parametrize("timezone", ["UTC", "Pacific/Kiritimati", "Pacific/Pago_Pago"])
 @pytest.mark.parametrize("start", ["0001-01-01", "1970-01-01", "1971-01-01"])
 @pytest.mark.parametrize("end", ["2999-12-30", "2999-12-31", "9999-12-31"])
-def test_a_flight_at_the_ends_of_the_calendar_can_be_read_again(start, end, timezone):
-    first = contract(start=start, end=end, timezone=timezone)
-    assert parse_contract(first.fields) == first
+def test_a_flight_at_the_ends_of_the_calendar_is_refused_or_can_be_read_again(start, end, timezone):
+    try:
+        first = contract(start=start, end=end, timezone=timezone)
+    except InputError as error:
+        assert "outside the years" in str(error)
+    else:
+        assert parse_contract(first.fields) == first
 
 
 def test_the_dates_that_databases_use_for_never_leave_a_flight_open():

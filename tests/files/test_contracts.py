@@ -28,7 +28,7 @@ def test_a_huge_list_of_faults_says_how_many_more_there_are(tmp_path):
 
 def test_a_missing_column_is_one_fault(tmp_path):
     found = faults(book, tmp_path, "id,cpm\na,1\nb,2\n")
-    assert found == ['book.csv, goal: this column is missing. The header has "id", "cpm".']
+    assert found == ['book.csv, goal: this column is missing. The header has "id" and "cpm".']
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_an_ad_manager_report_by_day_gives_each_line_item_once_with_its_delivery
     assert (hats.flight.end, hats.penalty, hats.cap) == (float("inf"), 0.01, None)
     assert read.delivered == {"41": 2000, "42": 7}
     said = "\n".join(read.warnings)
-    assert '"43", "44": left out' in said and '"42": their frequency cap' in said
+    assert '"43" and "44": left out' in said and '"42": their frequency cap' in said
     assert "targeting is not read" in said
 
 

@@ -100,7 +100,7 @@ def test_a_workbook_s_total_may_have_decimals(tmp_path):
 
 def test_two_tables_in_a_workbook_need_a_choice(tmp_path):
     content = as_workbook(June=[["id", "goal"], ["a", 1]], July=[["id", "goal"], ["b", 2]])
-    assert '"June", "July". Choose one with --sheet' in faults(book, tmp_path, content)[0]
+    assert '"June" and "July". Choose one with --sheet' in faults(book, tmp_path, content)[0]
     assert column(tmp_path, content, "id", sheet="july") == ["b"]
     assert 'has no sheet "May"' in faults(book, tmp_path, content, sheet="May")[0]
 

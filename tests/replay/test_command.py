@@ -75,7 +75,7 @@ def test_the_report_stands_alone_and_shows_names_as_text(run):
         page.goto(Path("report.html").resolve().as_uri())
         assert len(loaded) == 1
         assert page.locator("img, script").count() == 0
-        assert f"most to {MARKUP}" in page.inner_text("body")
+        assert f'most to "{MARKUP}"' in page.inner_text("body")
         assert page.locator(".chart polyline").count() == 3
         methods = page.locator("table").first.locator("td:first-child").all_inner_texts()
         assert methods == ["auto", "hwm"]

@@ -195,7 +195,7 @@ def test_each_shortfall_has_its_cause():
     assert causes == {
         "nowhere": "No traffic matched it.",
         "narrow": "Too narrow: only 24,000 impressions matched it in its flight.",
-        "cheap": "Oversold: short even with hindsight. It loses most to dear.",
+        "cheap": 'Oversold: short even with hindsight. It loses most to "dear".',
     }
 
 

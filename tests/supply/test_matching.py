@@ -111,7 +111,7 @@ def test_arrays_that_move_to_disk_give_the_same_nodes(monkeypatch):
     [
         ("country = us", '"country" was never seen'),
         ("devise = phone", 'Did you mean "device"?'),
-        ("geo in (fr, de)", '"geo" was never seen with "de", "fr"'),
+        ("geo in (fr, de)", '"geo" was never seen with "de" and "fr"'),
         ("age > 90", '"age" was never > 90'),
         ("geo = us and age = 30", "no impression to come meets all its terms"),
     ],

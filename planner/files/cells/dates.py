@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from planner.book.attributes import number
-from planner.files.findings import quoted
+from planner.book.words import quoted
 from planner.files.options import DateOrder
 
 PARTS = r"(?s)^(.*?)(?:(?:,? +(?:at +)?|[tT_-])([0-9]{1,2}:[0-9]{2}.*))?$"

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from planner.book.times import DAY, midnight, parse_time
+from planner.book.times import DAY, EARLIEST, LATEST, parse_time
 from planner.errors import Fault, InputError
 from planner.files.cells.columns import Column, as_text, looked_up, readable
 from planner.files.cells.dates import EPOCH_UNITS, PARTS, Dates
@@ -21,7 +21,6 @@ _FORMATS = (
     *(f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T -" for zone in ("", "%#z")),
 )
 _FRACTION = r"(:[0-9]{2}:[0-9]{2})[.,]([0-9]+)"
-_FIRST, _LAST = (midnight(date(year, 1, 1), ZoneInfo("UTC")) for year in (1971, 3000))
 _EPOCH = datetime(1970, 1, 1)
 _NO_DAY = pl.lit(None, pl.Float64)
 
@@ -75,7 +74,7 @@ def is_daily(rows: pl.LazyFrame) -> bool:
 
 
 def _is_sound(instant: pl.Expr) -> pl.Expr:
-    return instant.is_between(_FIRST, _LAST, closed="left").fill_null(False)
+    return instant.is_between(EARLIEST, LATEST, closed="left").fill_null(False)
 
 
 def _quickly(cell: pl.Expr, first: str, where: ZoneInfo) -> _Times:

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import polars as pl
 
+from planner.book.words import quoted
 from planner.errors import Fault, InputError
-from planner.files.findings import Findings, quoted
+from planner.files.findings import Findings
 from planner.files.headings import Row, Vocabulary
 from planner.files.options import ReadOptions
 

@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from planner.book.words import quoted
 from planner.errors import Fault, InputError
-from planner.files.findings import quoted
 from planner.files.formats.table import Reading
 
 CHUNK = 8 * 2**20

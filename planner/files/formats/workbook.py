@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 import openpyxl
 
+from planner.book.words import listed, quoted
 from planner.errors import InputError
-from planner.files.findings import listed, quoted
 from planner.files.formats.delimited import NO_HEADER
 from planner.files.formats.table import Reading, Table, assemble, columns_of, pieces_of, trimmed
 from planner.files.formats.values import text_of

@@ -1,0 +1,66 @@
+"""Loads the files that a command names."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from app.cli.terminal import warn
+from planner.book.position import Position
+from planner.book.times import format_time
+from planner.errors import Fault, InputError
+from planner.files.inputs import read_inputs
+from planner.files.options import ReadOptions
+from planner.supply.source import supply_from
+from planner.supply.supply import Supply
+
+
+class Inputs(NamedTuple):
+    position: Position
+    tables: list[pl.LazyFrame]
+
+
+def load(contracts: Path, traffic: Sequence[Path], read: ReadOptions) -> Inputs:
+    """Read a command's files, and print the reader's warnings."""
+
+    book, files = read_inputs(contracts, traffic, read)
+    warn([*book.warnings, *(warning for file in files for warning in file.warnings)])
+    return Inputs(Position(book.contracts, book.delivered), [file.table for file in files])
+
+
+def supply_of(
+    position: Position,
+    table: pl.LazyFrame,
+    history: Path | None,
+    *,
+    now: float,
+    timezone: str,
+    spot_weight: float = 0.0,
+) -> Supply:
+    """The traffic to come: the table itself, or a forecast if it was read from `history`."""
+
+    try:
+        supply = supply_from(
+            table,
+            position.contracts,
+            history=history is not None,
+            now=now,
+            timezone=timezone,
+            spot_prices=spot_weight > 0,
+        )
+    except InputError as error:
+        raise InputError(
+            f.at(str(history)) if history and not f.source else f for f in error.faults
+        ) from None
+    if supply is None:
+        raise too_little(history, now)
+    return supply
+
+
+def too_little(history: Path | None, now: float) -> InputError:
+    message = (
+        f"has too little traffic before {format_time(now // 1)} to forecast from. "
+        "Give a later --now, or give the file as --supply if it is the traffic to come."
+    )
+    return InputError(Fault(message, source=str(history)))
