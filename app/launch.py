@@ -16,6 +16,7 @@ import uvicorn
 from pydantic import SecretStr, ValidationError
 
 from app.api.access import is_loopback
+from app.api.protocol import Protocol
 from app.settings import CountOn, Settings
 from planner.errors import Fault, InputError, ShaleError, StoreError
 from planner.jobs.children import supervised
@@ -80,6 +81,7 @@ def launch(how: Launch) -> None:
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            http=Protocol,
             ws="none",
             lifespan="on",
             backlog=8192,

@@ -43,7 +43,7 @@ async def serve_batch(worker: Worker, body: bytes) -> BatchReply:
         raise InputError(faults)
     decisions: list[ServeReply] = []
     for request in requests:
-        if len(decisions) % _DECISIONS_A_TURN == _DECISIONS_A_TURN - 1:
+        if decisions and len(decisions) % _DECISIONS_A_TURN == 0:
             await asyncio.sleep(0)
         decisions.append(await worker.serve(request))
     return {"decisions": decisions}

@@ -2,8 +2,13 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf
 
+import orjson
+
+from planner.book.attributes import Attributes
 from planner.book.contract import default_priority
 from planner.book.index import TargetingIndex
 from planner.decision.standing import Standing
@@ -13,6 +18,9 @@ from planner.store.connection import FormatError, Meta, Store
 from planner.store.plans import Published
 
 log = logging.getLogger(__name__)
+
+Lineup = tuple[Sequence[str], Sequence[Standing]]
+_LINEUPS_KEPT, _LONGEST_KEPT_BYTES = 4096, 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +36,25 @@ class Catalog:
     planning: jobs.Planning = field(default_factory=jobs.Planning)
     problem: str | None = None
     """Why this is not all that the store points to."""
+    _lineups: dict[bytes, Lineup] = field(default_factory=dict, init=False)
+
+    def lineup(self, attributes: Attributes, named: Sequence[str] | None) -> Lineup:
+        """A request's candidates. Callers repeat their lists of names, so those are kept."""
+        if attributes or not named or len(key := orjson.dumps(named)) > _LONGEST_KEPT_BYTES:
+            return self._look_up(attributes, named)
+        found = self._lineups.get(key)
+        if found is None:
+            if len(self._lineups) >= _LINEUPS_KEPT:
+                self._lineups.clear()
+            ids, standings = self._look_up(attributes, named)
+            # Each draw sorts its terms, which is quick if they come in allocation order.
+            ordered = sorted(standings, key=lambda one: one.planned.rank if one.planned else inf)
+            found = self._lineups[key] = ids, ordered
+        return found
+
+    def _look_up(self, attributes: Attributes, named: Sequence[str] | None) -> Lineup:
+        ids = self.index.candidates(attributes, named, self.standings)
+        return ids, list(map(self.standings.__getitem__, ids))
 
 
 async def load_catalog(store: Store, meta: Meta, old: Catalog) -> Catalog:
@@ -79,8 +106,8 @@ def _standings(
     usual_priority = default_priority(entry.contract for entry in stored.values())
     priorities = {entry.id: entry.priority for entry in published.plan.entries} if published else {}
     standings = {}
-    for id_, entry in stored.items():
-        contract = entry.contract
+    for entry in stored.values():
+        contract, id_ = entry.contract, entry.contract.id
         priority = contract.priority or usual_priority
         if published is old.published and entry is old.book.get(id_):
             standings[id_] = old.standings[id_]

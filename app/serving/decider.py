@@ -167,13 +167,12 @@ class Decider:
 
 def _contest(
     request: ServeRequest, catalog: Catalog, now: float
-) -> tuple[Impression, list[str], list[PlainTerm]]:
+) -> tuple[Impression, Sequence[str], list[PlainTerm]]:
     """The request as the rule sees it, its candidates, and the terms of those that may serve."""
     attributes = normalise(request.attributes) if request.attributes else {}
     floor = spot_floor(request.spot_cpm, catalog.spot_weight) if request.spot_cpm else 0.0
     impression = Impression(attributes, floor, request.click_rate, request.slots)
-    candidates = catalog.index.candidates(attributes, request.eligible_contracts)
-    standings = map(catalog.standings.__getitem__, candidates)
+    candidates, standings = catalog.lineup(attributes, request.eligible_contracts)
     return impression, candidates, competing(standings, impression, now)
 
 

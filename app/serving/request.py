@@ -49,6 +49,8 @@ class ServeRequest(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
         strict=True,
+        # Making a short id afresh is quicker than finding it among ten thousand cached ones.
+        cache_strings="keys",
         json_schema_extra={
             "examples": [{"eligible_contracts": ["c1", "c6"]}, {"attributes": {"geo": "us"}}]
         },
@@ -86,7 +88,7 @@ class ServeRequest(BaseModel):
 class BatchRequest(BaseModel):
     """Several impressions, decided in order. If one is malformed, none is decided."""
 
-    model_config = ConfigDict(extra="forbid", strict=True)
+    model_config = ConfigDict(extra="forbid", strict=True, cache_strings="keys")
 
     requests: Annotated[list[ServeRequest], Field(max_length=MAX_BATCH, fail_fast=True)]
 

@@ -15,7 +15,7 @@ import httpx
 from benchmarks.serving import publisher, wrk
 from tests.service.harness import Client, Service, eventually, free_port
 
-ROUNDS, SECONDS, BATCH = 5, 4, 100
+ROUNDS, SECONDS, BATCH = 7, 3, 100
 PEER = "empty FastAPI route"
 
 
@@ -61,8 +61,16 @@ def main() -> None:
             }
             loads = defaultdict(list)
             for _ in range(ROUNDS):
-                for case, (port, path, bodies, _) in cases.items():
-                    loads[case].append(wrk.run(folder, port, path, bodies, seconds=SECONDS))
+                for case, (port, path, bodies, size) in cases.items():
+                    load = wrk.run(
+                        folder,
+                        port,
+                        path,
+                        bodies,
+                        seconds=SECONDS,
+                        connections=4 if size > 1 else 32,
+                    )
+                    loads[case].append(load)
 
             print(f"{'':24}{'decisions/s':>12}{'× peer':>8}{'p99 ms':>8}{'max ms':>8}")
             for case, runs in loads.items():
@@ -90,7 +98,7 @@ def _while_switching(folder: Path, http: Client, bodies: list[dict[str, list[str
     switching = threading.Thread(target=switch)
     switching.start()
     try:
-        load = wrk.run(folder, http.port, "/serve", bodies, seconds=3 * SECONDS)
+        load = wrk.run(folder, http.port, "/serve", bodies, seconds=5 * SECONDS)
     finally:
         over.set()
         switching.join()

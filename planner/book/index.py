@@ -7,7 +7,7 @@ targeted attribute. This is a twin of `planner.book.targeting.matches`.
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from itertools import chain, product
 
 from planner.book.attributes import Attributes, number
@@ -103,17 +103,18 @@ class TargetingIndex:
                     column.append((test, len(self._owners)))
                     depth[name] += wanted
                 self._owners.append(contract.id)
-        self._ids = frozenset(self._owners)
         self._everything = (1 << len(self._owners)) - 1
         self._required = [(name, _Column(tests)) for (name, _), tests in required.items()]
         self._barred = [(name, _Column(tests)) for name, tests in barred.items()]
 
-    def candidates(self, attributes: Attributes, named: Iterable[str] | None) -> list[str]:
+    def candidates(
+        self, attributes: Attributes, named: Iterable[str] | None, book: Container[str]
+    ) -> list[str]:
         """A request's contracts, each once. With names and no attributes, the caller targeted."""
         if named is None:
             return self.matching(attributes)
-        known = self._ids.intersection(named)
-        return list(known.intersection(self.matching(attributes)) if attributes else known)
+        allowed = set(self.matching(attributes)) if attributes else book
+        return list(filter(allowed.__contains__, set(named)))
 
     def matching(self, attributes: Attributes) -> list[str]:
         """The ids of the contracts whose targeting matches, each once."""

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from planner.book.attributes import Attributes
 from planner.book.contract import Contract
-from planner.decision.standing import Standing
+from planner.decision.standing import Standing, unpack
 from planner.plan.rule import PlainTerm, id_of, supply_price, winner, worth_more
+
+_PACKED = attrgetter("packed")
 
 
 @dataclass(slots=True)
@@ -31,15 +34,18 @@ def click_worth(contract: Contract, impression: Impression) -> float:
 
 
 def competing(
-    candidates: Iterable[Standing], impression: Impression, now: float
+    candidates: Sequence[Standing], impression: Impression, now: float
 ) -> list[PlainTerm]:
     """The terms of the candidates that may serve now, in allocation order."""
     terms = []
-    for standing in candidates:
-        if now >= standing.until:
+    # Fetching them all first, in a tight loop, lets the cache misses overlap.
+    for standing, packed in zip(candidates, list(map(_PACKED, candidates)), strict=False):
+        until, rank, slope, bid, first, top_up = unpack(packed)
+        if now >= until:
             standing.refresh(now)
-        term = standing.term
-        if term is not None:
+            until, rank, slope, bid, first, top_up = unpack(standing.packed)
+        if slope:
+            term = rank, standing.id, slope, bid, first, top_up
             if standing.values_clicks:
                 term = worth_more(term, click_worth(standing.contract, impression))
             terms.append(term)

@@ -1,5 +1,6 @@
 """Where one contract stands: whether it may serve now, and with which term."""
 
+import struct
 from enum import StrEnum
 from math import inf
 
@@ -43,6 +44,12 @@ def closed_because(
     return (None if is_open else LeftOut.OUTSIDE_DAYPART), until
 
 
+_PACKING = struct.Struct("6d")
+unpack = _PACKING.unpack
+"""Gives `until`, then the term's rank, slope, bid, first and top_up; the slope is 0 for no term."""
+_STALE = _PACKING.pack(-inf, 0, 0, 0, 0, 0)
+
+
 class Standing:
     """A contract with its part of the plan and its count.
 
@@ -50,8 +57,8 @@ class Standing:
     """
 
     __slots__ = (
-        "ceiling", "contract", "delivered", "left_out", "planned", "priority", "schedule",
-        "term", "until", "values_clicks",
+        "ceiling", "contract", "delivered", "id", "left_out", "packed", "planned", "priority",
+        "schedule", "values_clicks",
     )  # fmt: skip
 
     def __init__(
@@ -64,40 +71,48 @@ class Standing:
         delivered: float = 0,
     ) -> None:
         self.contract = contract
+        self.id = contract.id
         self.planned = planned
         self.schedule = schedule
         self.priority = priority
         self.delivered = delivered
         self.values_clicks = contract.click_value > 0
-        self.term: PlainTerm | None = None
         self.left_out: LeftOut | None = None
         self.ceiling = 0.0
-        self.until = -inf
+        self.packed = _STALE
+        """`until` and the term side by side. On a large book, six floats scattered over the heap
+        cost a request more in cache misses than all of the rule's arithmetic."""
+
+    @property
+    def until(self) -> float:
+        return float(unpack(self.packed)[0])
+
+    @property
+    def term(self) -> PlainTerm | None:
+        _, rank, slope, bid, first, top_up = unpack(self.packed)
+        return (rank, self.id, slope, bid, first, top_up) if slope else None
 
     def refresh(self, now: float) -> None:
-        self.term, self.ceiling = None, inf
-        self.left_out, self.until = closed_because(self.contract, self.delivered, now)
-        if self.left_out is not None:
-            return
-        if self.schedule is None:
-            self.schedule = spread_rest(self.contract, self.delivered, now)
-        term, ceiling, until = pace(
-            self.contract,
-            self.planned,
-            self.schedule,
-            priority=self.priority,
-            delivered=self.delivered,
-            now=now,
-        )
-        self.ceiling = min(ceiling, self.contract.goal)
-        self.until = min(until, self.until)
-        if term is None:
-            self.left_out = LeftOut.AHEAD_OF_PACE
-        else:
-            self.term = term[:]  # A slice is a bare tuple.
+        term, self.ceiling = None, inf
+        self.left_out, until = closed_because(self.contract, self.delivered, now)
+        if self.left_out is None:
+            if self.schedule is None:
+                self.schedule = spread_rest(self.contract, self.delivered, now)
+            term, ceiling, paced_until = pace(
+                self.contract,
+                self.planned,
+                self.schedule,
+                priority=self.priority,
+                delivered=self.delivered,
+                now=now,
+            )
+            self.ceiling, until = min(ceiling, self.contract.goal), min(until, paced_until)
+            self.left_out = None if term else LeftOut.AHEAD_OF_PACE
+        numbers = (term.rank, *term[2:]) if term else (0, 0, 0, 0, 0)
+        self.packed = _PACKING.pack(until, *numbers)
 
     def count(self, delivered: float) -> None:
         """Take a new total."""
         if delivered >= self.ceiling or delivered < self.delivered:
-            self.until = -inf
+            self.packed = _STALE
         self.delivered = delivered

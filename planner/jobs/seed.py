@@ -48,7 +48,7 @@ def observations(
         if name.startswith(ATTRIBUTE) or name in (ELIGIBLE, SPOT_CPM, CLICK_RATE)
     ]
     rows = table.group_by(*_PERIOD, *kept).agg(weight.sum()).sort(*_PERIOD, *kept)
-    index = TargetingIndex(contracts)
+    index, ids = TargetingIndex(contracts), {contract.id for contract in contracts}
     for (start, seconds), part in rows.collect(engine="streaming").group_by(_PERIOD):
         sample = Sample(random.Random(start), int(ROWS_AN_HOUR * seconds / HOUR))
         for row in part.iter_rows(named=True):
@@ -57,7 +57,7 @@ def observations(
             )
             named = row.get(ELIGIBLE)
             eligible = None if named is None else list(filter(None, named.split(SEPARATOR)))
-            candidates = index.candidates(attributes, eligible)
+            candidates = index.candidates(attributes, eligible, ids)
             key = profile(attributes, eligible, row.get(SPOT_CPM), row.get(CLICK_RATE))
             sample.add(key, row[IMPRESSIONS], candidates)
         covered = max(start, first - step), min(start + seconds, last + step)

@@ -56,6 +56,8 @@ def solve(
     on spot revenue. `progress` is called with the passes so far and a bound on the gap.
     """
     started = time.perf_counter()
+    if not isinstance(warm_start, Plan | None):
+        raise InputError(Fault("must be a plan. Read a file with Plan.load.", "warm_start"))
     _check(method, tolerance, iterations, time_limit, spot_weight)
     with _sweep(graph, scheduler) as sweep:
         problem = Problem(graph, sweep, spot_weight)

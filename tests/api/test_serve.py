@@ -1,6 +1,9 @@
+import socket
+
 import pytest
 
 from app.api.front import MAX_BODY_BYTES
+from app.api.protocol import MAX_HEAD_BYTES
 from app.serving.request import MAX_ATTRIBUTES, MAX_BATCH, MAX_CANDIDATES
 
 
@@ -91,3 +94,9 @@ def test_the_docs_describe_serve(http):
     assert "ServeRequest" in str(document["paths"]["/serve"]["post"]["requestBody"])
     assert "eligible_contracts" in document["components"]["schemas"]["ServeRequest"]["properties"]
     assert http.get("/serve").status_code == 405
+
+
+def test_endless_headers_are_cut_off(http):
+    with socket.create_connection(("127.0.0.1", http.port), timeout=10) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nx-long: " + b"a" * MAX_HEAD_BYTES)
+        assert connection.recv(1000).startswith(b"HTTP/1.1 400")

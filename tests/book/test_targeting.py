@@ -122,9 +122,9 @@ def test_targeting_too_branched_to_expand_is_still_matched_exactly():
 
 def test_named_candidates_are_checked_against_attributes_only_if_there_are_any():
     index = TargetingIndex([Contract("c", 1, targeting=parse_targeting("geo = us"))])
-    assert index.candidates({}, ["c", "c", "unknown"]) == ["c"]
-    assert index.candidates({"geo": ("de",)}, ["c"]) == []
-    assert index.candidates({"geo": ("us",)}, []) == []
+    assert index.candidates({}, ["c", "c", "unknown"], {"c"}) == ["c"]
+    assert index.candidates({"geo": ("de",)}, ["c"], {"c"}) == []
+    assert index.candidates({"geo": ("us",)}, [], {"c"}) == []
 
 
 def test_a_warning_names_what_was_never_seen():

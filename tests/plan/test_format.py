@@ -54,3 +54,9 @@ def test_a_plan_that_cannot_be_written_leaves_nothing_behind(saved, tmp_path):
     with pytest.raises(InputError, match="cannot be written"):
         saved[0].save(tmp_path / "folder")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["folder", "plan.json"]
+
+
+def test_a_path_in_place_of_a_warm_start_is_pointed_out():
+    graph = planner.Graph.from_csr([1], [0, 1], [0], goal=[1], penalty=[1], priority=[1])
+    with pytest.raises(InputError, match=r"Plan\.load"):
+        planner.solve(graph, warm_start="plan.json")
