@@ -4,13 +4,13 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import inf
 
 import orjson
 
 from planner.book.attributes import Attributes
 from planner.book.contract import default_priority
 from planner.book.index import TargetingIndex
+from planner.decision.lineup import Lineup
 from planner.decision.standing import Standing
 from planner.store import book, jobs, plans
 from planner.store.book import Stored
@@ -19,7 +19,6 @@ from planner.store.plans import Published
 
 log = logging.getLogger(__name__)
 
-Lineup = tuple[Sequence[str], Sequence[Standing]]
 _LINEUPS_KEPT, _LONGEST_KEPT_BYTES = 4096, 1024
 
 
@@ -46,15 +45,11 @@ class Catalog:
         if found is None:
             if len(self._lineups) >= _LINEUPS_KEPT:
                 self._lineups.clear()
-            ids, standings = self._look_up(attributes, named)
-            # Each draw sorts its terms, which is quick if they come in allocation order.
-            ordered = sorted(standings, key=lambda one: one.planned.rank if one.planned else inf)
-            found = self._lineups[key] = ids, ordered
+            found = self._lineups[key] = self._look_up(attributes, named)
         return found
 
     def _look_up(self, attributes: Attributes, named: Sequence[str] | None) -> Lineup:
-        ids = self.index.candidates(attributes, named, self.standings)
-        return ids, list(map(self.standings.__getitem__, ids))
+        return Lineup(self.index.candidates(attributes, named, self.standings), self.standings)
 
 
 async def load_catalog(store: Store, meta: Meta, old: Catalog) -> Catalog:

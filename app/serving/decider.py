@@ -2,7 +2,7 @@
 
 import hashlib
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from itertools import chain
 
@@ -19,8 +19,9 @@ from app.serving.tally import Tally
 from planner.book.attributes import normalise
 from planner.book.contract import Contract
 from planner.decision.decide import Impression, competing, fill, preferences
+from planner.decision.lineup import Lineup
 from planner.errors import StoreError
-from planner.plan.rule import PlainTerm, id_of, shares, spot_floor, supply_price
+from planner.plan.rule import id_of, shares, spot_floor, supply_price
 from planner.store import caps
 from planner.store.connection import Store
 from planner.store.sample import profile
@@ -68,24 +69,25 @@ class Decider:
     ) -> ServeReply:
         catalog, ledger, now = self._link.catalog, self._ledger, self._clock()
         accounts, named = ledger.accounts, request.eligible_contracts
-        impression, candidates, terms = _contest(request, catalog, now)
+        impression, lineup = _contest(request, catalog)
         seen = profile(impression.attributes, named, request.spot_cpm, request.click_rate)
-        self._learner.see(seen, impression.slots, candidates, now)
-        if named and len(named) > len(candidates):
+        self._learner.see(seen, impression.slots, lineup.ids, now)
+        if named and len(named) > len(lineup.ids):
             self._tally.unknown_ids += sum(id_ not in accounts for id_ in named)
 
+        barred: tuple[str, ...] = ()
         while True:
-            drawn = preferences(terms, catalog.standings, impression, draw)
+            drawn = lineup.preferences(impression, now, draw, barred)
             reserved = {one.id: accounts[one.id] for one in drawn if one is not None}
             lacking = await self._reserve(reserved)
             if lacking is None:
                 break
-            terms = [term for term in terms if id_of(term) != lacking]
+            barred += (lacking,)
         page = drawn
         if len(drawn) > impression.slots:
             page = await self._without_refusals(request, drawn, reserved, catalog, now)
 
-        reply = _reply(page, _reason(page, drawn, candidates, terms), catalog)
+        reply = _reply(page, _reason(page, drawn, lineup, barred), catalog)
         for slot, contract in enumerate(page):
             if contract is not None:
                 ledger.count(reserved[contract.id], name and f"{name}{slot}", now)
@@ -146,10 +148,11 @@ class Decider:
 
     async def _explain(self, request: ServeRequest, catalog: Catalog) -> ServeReply:
         now = self._clock()
-        impression, candidates, terms = _contest(request, catalog, now)
+        impression, lineup = _contest(request, catalog)
+        terms = competing(lineup.standings, impression, now)
         reasons = await left_out(
             request,
-            candidates,
+            lineup.ids,
             catalog=catalog,
             ledger=self._ledger,
             store=self._store,
@@ -158,34 +161,29 @@ class Decider:
         terms = [term for term in terms if id_of(term) not in reasons]
         drawn = preferences(terms, catalog.standings, impression, self._chance.random)
         page, _ = fill(drawn, impression.slots, lambda _: True)
-        reply = _reply(page, _reason(page, page, candidates, terms), catalog)
+        reply = _reply(page, _reason(page, page, lineup, reasons), catalog)
         reply["beta"] = beta = supply_price(terms, impression.floor)
         reply["probabilities"] = dict(zip(map(id_of, terms), shares(terms, beta), strict=True))
         reply["left_out"] = reasons
         return reply
 
 
-def _contest(
-    request: ServeRequest, catalog: Catalog, now: float
-) -> tuple[Impression, Sequence[str], list[PlainTerm]]:
-    """The request as the rule sees it, its candidates, and the terms of those that may serve."""
+def _contest(request: ServeRequest, catalog: Catalog) -> tuple[Impression, Lineup]:
+    """The request as the rule sees it, and its candidates."""
     attributes = normalise(request.attributes) if request.attributes else {}
     floor = spot_floor(request.spot_cpm, catalog.spot_weight) if request.spot_cpm else 0.0
     impression = Impression(attributes, floor, request.click_rate, request.slots)
-    candidates, standings = catalog.lineup(attributes, request.eligible_contracts)
-    return impression, candidates, competing(standings, impression, now)
+    return impression, catalog.lineup(attributes, request.eligible_contracts)
 
 
-def _reason(
-    page: _Page, drawn: _Page, candidates: Sequence[str], terms: Sequence[PlainTerm]
-) -> Reason:
+def _reason(page: _Page, drawn: _Page, lineup: Lineup, barred: Collection[str]) -> Reason:
     if any(page):
         return "served"
     if any(drawn):
         return "frequency_capped"
-    if terms:
+    if any(one.left_out is None and one.id not in barred for one in lineup.standings):
         return "not_allocated"
-    return "none_available" if candidates else "no_candidates"
+    return "none_available" if lineup.ids else "no_candidates"
 
 
 def _reply(page: _Page, reason: Reason, catalog: Catalog) -> ServeReply:

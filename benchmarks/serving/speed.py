@@ -1,5 +1,6 @@
 """One worker against an empty FastAPI route, in alternating rounds of the same run."""
 
+import random
 import subprocess
 import sys
 import tempfile
@@ -7,6 +8,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -15,7 +17,7 @@ import httpx
 from benchmarks.serving import publisher, wrk
 from tests.service.harness import Client, Service, eventually, free_port
 
-ROUNDS, SECONDS, BATCH = 7, 3, 100
+ROUNDS, SECONDS, BATCH = 5, 4, 100
 PEER = "empty FastAPI route"
 
 
@@ -43,6 +45,9 @@ def main() -> None:
         folder = Path(name)
         kinds = publisher.write(folder)
         named = [{"eligible_contracts": ids} for _, ids in kinds]
+        # So many lists, each so seldom, that nothing kept from one request helps the next.
+        everyone, chance = sorted({id_ for _, ids in kinds for id_ in ids}), random.Random(0)
+        scattered = [{"eligible_contracts": chance.sample(everyone, 20)} for _ in range(20_000)]
         batches = [{"requests": named[at : at + BATCH]} for at in range(0, len(named), BATCH)]
         files = ("--contracts", "contracts.csv", "--history", "history.csv")
         with Service(folder, *files) as service, _peer() as peer:
@@ -57,19 +62,17 @@ def main() -> None:
                     [{"attributes": a} for a, _ in kinds],
                     1,
                 ),
+                "/serve, 20 at random": (http.port, "/serve", scattered, 1),
                 f"/serve/batch of {BATCH}": (http.port, "/serve/batch", batches, BATCH),
             }
             loads = defaultdict(list)
             for _ in range(ROUNDS):
                 for case, (port, path, bodies, size) in cases.items():
-                    load = wrk.run(
-                        folder,
-                        port,
-                        path,
-                        bodies,
-                        seconds=SECONDS,
-                        connections=4 if size > 1 else 32,
+                    run = partial(
+                        wrk.run, folder, port, path, bodies, connections=4 if size > 1 else 32
                     )
+                    run(seconds=1)
+                    load = run(seconds=SECONDS)
                     loads[case].append(load)
 
             print(f"{'':24}{'decisions/s':>12}{'× peer':>8}{'p99 ms':>8}{'max ms':>8}")

@@ -97,6 +97,18 @@ def winner(terms: Sequence[PlainTerm], beta: float, draw: float) -> str | None:
     return None
 
 
+def stretches(terms: Sequence[PlainTerm], beta: float) -> list[tuple[float, str]]:
+    """`winner` as a table: a draw falls to the first contract whose edge is above it."""
+    levels = [(id_, slope, first) for _, id_, slope, _, first, _ in terms]
+    levels += [(id_, slope, top_up) for _, id_, slope, _, _, top_up in terms]
+    table, edge = [], 0.0
+    for id_, slope, level in levels:
+        if level > beta and edge < 1.0:
+            edge += slope * (level - beta)
+            table.append((edge, id_))
+    return table
+
+
 def spot_floor(spot_cpm: float, spot_weight: float) -> float:
     """The least β on an impression that the spot market would buy at this price a thousand."""
     return spot_weight * spot_cpm / 1000

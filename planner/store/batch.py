@@ -8,8 +8,8 @@ import orjson
 
 from planner.store import keys
 
-# Lua's stack bounds how many fields one command in a script may name.
-MAX_CONTRACTS = 500
+# Requests wait while a batch is made, and Lua's stack bounds the fields that a command may name.
+MAX_CONTRACTS = 200
 RETRY_WINDOW_SECONDS = 60
 # An ad that has not rendered stays reserved against the goal for two to three of these.
 _AWAITING_SECONDS = 20
