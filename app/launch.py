@@ -20,9 +20,10 @@ from app.api.protocol import Protocol
 from app.settings import CountOn, Settings
 from planner.errors import Fault, InputError, ShaleError, StoreError
 from planner.jobs.children import supervised
+from planner.jobs.first_plan import load_and_plan
 from planner.jobs.location import store_url
 from planner.jobs.logs import start_logging
-from planner.jobs.sources import Files, load_and_plan
+from planner.jobs.sources import Files
 from planner.store import counts, jobs, lock
 from planner.store.connection import FormatError, Store
 
