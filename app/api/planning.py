@@ -99,7 +99,7 @@ def plan_view(version: int, about: dict[str, Any], now: float) -> dict[str, Any]
 
 def job_view(job: Job) -> dict[str, Any]:
     view = {"job": job.id, **asdict(job)}
-    del view["token"], view["id"], view["starts"]
+    del view["token"], view["id"]
     return view | {
         name: format_time(view[name]) for name in ("asked_at", "finished_at") if view[name]
     }

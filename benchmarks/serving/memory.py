@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.serving import publisher, wrk
 from tests.service.harness import Service, Valkey
 
-STEP_SECONDS, STEPS = 30, 10
+STEP_SECONDS, MOST_STEPS, REQUESTS = 30, 30, 1_200_000
 REQUEST = {"attributes": {"section": "s@", "geo": "us", "url": "/page/#", "key-#": "#"}}
 
 
@@ -23,7 +23,9 @@ def main() -> None:
         with Service(folder, *files, "--redis", valkey.url) as service:
             body = REQUEST | {"request_id": "#", "user_id": "#"}
             print(f"{'requests':>10}{'service MB':>12}{'Redis MB':>10}")
-            for _ in range(STEPS):
+            for _ in range(MOST_STEPS):
+                if sent >= REQUESTS:
+                    break
                 sent += wrk.run(
                     folder, service.http.port, "/serve", [body],
                     seconds=STEP_SECONDS, connections=1000, ever_new=True,

@@ -144,7 +144,7 @@ def test_an_edit_changes_only_what_was_edited(desk):
     desk.is_on("c")
     after = http.ok("GET", "/contracts/c")
     assert (after["goal"], after["cpm"], after["category"]) == (200, 3, None)
-    assert (after["end"], after["defaulted"]) == (before["end"], before["defaulted"])
+    assert (after["end"], *after["defaulted"]) == (before["end"], *before["defaulted"])
 
 
 def test_an_ambiguous_file_is_settled_and_previewed_before_anything_changes(desk):
