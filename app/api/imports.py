@@ -12,6 +12,7 @@ from app.api.routing import TheWorker, large_reply, router
 from app.api.vocabulary import targeting_warnings, vocabulary
 from app.serving.worker import Worker
 from planner.book.contract import Contract
+from planner.book.words import quoted
 from planner.errors import Fault, InputError
 from planner.files.options import DateOrder, DecimalMark, ReadOptions
 from planner.store import book, questions
@@ -75,13 +76,12 @@ def _checked(rows: list[dict[str, Any]], timezone: str) -> _Import:
     given, faults = _Import([], {}), []
     first_row: dict[str, int] = {}
     for row, columns in enumerate(rows, 1):
+        id_ = str(columns.get("id", "")).strip()
+        if id_ and first_row.setdefault(id_, row) != row:
+            faults.append(Fault(f"{quoted(id_)} is also in row {first_row[id_]}.", "id", row))
         try:
-            contract = contract_in(columns, timezone)
-            if first_row.setdefault(contract.id, row) != row:
-                message = f'"{contract.id}" is also in row {first_row[contract.id]}.'
-                raise InputError(Fault(message, "id"))
-            given.contracts.append(contract)
-            given.delivered[contract.id] = delivered_in(columns)
+            given.contracts.append(contract_in(columns, timezone))
+            given.delivered[given.contracts[-1].id] = delivered_in(columns)
         except InputError as error:
             faults += [fault.at(None, row) for fault in error.faults]
     if faults:

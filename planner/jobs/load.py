@@ -5,6 +5,7 @@ import logging
 
 import polars as pl
 
+from planner.book.times import format_time
 from planner.errors import Fault, InputError
 from planner.files import schema
 from planner.files.contracts import ContractsFile
@@ -32,6 +33,9 @@ async def load(store: Store, files: Files, now: float) -> None:
             raise InputError(Fault(message, schema.TIME, source=str(files.traffic)))
         seen = observations(table.table, given.contracts)
         seeds = [(start, seconds, observed.encode()) for start, seconds, observed in seen]
+        if seeds and (last := max(start for start, _, _ in seeds)) < now - traffic.KEPT_SECONDS:
+            message = "%s ends on %s. The forecast may drop history so old once requests come."
+            log.warning(message, files.traffic, format_time(last)[:10])
     elif table:
         supply = _as_parquet(table.table, str(files.traffic))
 

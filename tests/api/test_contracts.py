@@ -63,9 +63,13 @@ def test_changes_to_one_contract_at_once_are_all_kept(site):
 
 
 def test_a_bulk_import_is_all_or_nothing_and_lists_every_fault(http):
-    rows = [{"id": "a", "goal": 1}, {"id": "b", "goal": -1}, {"id": "a", "goal": 2}]
+    rows = [{"id": "a", "goal": 1}, {"id": "b", "goal": -1}, {"id": "a"}]
     faults = http.post("/contracts", json=rows).json()["detail"]
-    assert [(fault["row"], fault["field"]) for fault in faults] == [(2, "goal"), (3, "id")]
+    assert [(fault["row"], fault["field"]) for fault in faults] == [
+        (2, "goal"),
+        (3, "id"),
+        (3, "goal"),
+    ]
     upload = http.post("/contracts/import?name=june.csv", content="id,goal\na,1\nb,x\n")
     assert (upload.status_code, upload.json()["message"][:22]) == (422, "june.csv, row 3, goal:")
     assert book(http) == {}

@@ -78,8 +78,9 @@ def test_a_long_log_is_thinned_without_bias(site, tmp_path, monkeypatch):
     )
 
 
-def test_old_history_stays_until_five_weeks_of_newer_traffic_replace_it(site, tmp_path):
+def test_old_history_stays_until_five_weeks_of_newer_traffic_replace_it(site, tmp_path, caplog):
     seed(site, tmp_path, "time,geo\n2029-06-02,old\n")
+    assert "ends on 2029-06-02" in caplog.text
     site.worker().serve(attributes={"geo": "new"})
     site.catch_up()
     assert by(stored_history(site), "attribute:geo") == {"old": 1, "new": 1}
