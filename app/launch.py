@@ -82,6 +82,7 @@ def launch(how: Launch) -> None:
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            loop="app.api.event_loop:EventLoop",
             http=Protocol,
             ws="none",
             lifespan="on",
