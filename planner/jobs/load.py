@@ -31,7 +31,7 @@ async def load(store: Store, files: Files, now: float) -> None:
         if schema.TIME not in table.table.collect_schema():
             message = "is missing. History needs times; --supply takes a table without them."
             raise InputError(Fault(message, schema.TIME, source=str(files.traffic)))
-        seen = observations(table.table, given.contracts)
+        seen = observations(table.table, given.contracts, now)
         seeds = [(start, seconds, observed.encode()) for start, seconds, observed in seen]
         if seeds and (last := max(start for start, _, _ in seeds)) < now - traffic.KEPT_SECONDS:
             message = "%s ends on %s. The forecast may drop history so old once requests come."

@@ -19,7 +19,7 @@ _PERIOD = ("period_start", "period_seconds")
 
 
 def observations(
-    table: pl.LazyFrame, contracts: Sequence[Contract]
+    table: pl.LazyFrame, contracts: Sequence[Contract], now: float
 ) -> Iterator[tuple[int, int, Observation]]:
     """The start, length and observation of each period: an hour, or a date row's own day."""
     time, span, weight = pl.col(TIME), pl.col(SPAN), pl.col(IMPRESSIONS)
@@ -30,7 +30,9 @@ def observations(
     if first is None:
         return
     # A log covers about one of its own steps beyond its outermost rows: a whole hour if hourly.
+    # It cannot cover what has yet to happen, or the hour under way would look like a slump.
     step = (last - first) / (times - 1) if times > 1 else HOUR
+    until = max(last, min(last + step, now))
     table = table.filter(weight > 0, time + span > last - KEPT_SECONDS).with_columns(
         pl.when(span > HOUR).then(time).otherwise(time // HOUR * HOUR).alias(_PERIOD[0]),
         pl.max_horizontal(span, HOUR).alias(_PERIOD[1]),
@@ -60,7 +62,7 @@ def observations(
             candidates = index.candidates(attributes, eligible, ids)
             key = profile(attributes, eligible, row.get(SPOT_CPM), row.get(CLICK_RATE))
             sample.add(key, row[IMPRESSIONS], candidates)
-        covered = max(start, first - step), min(start + seconds, last + step)
+        covered = max(start, first - step), min(start + seconds, until)
         yield (
             int(start),
             int(seconds),

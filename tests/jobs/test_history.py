@@ -69,6 +69,12 @@ def test_an_hourly_log_covers_its_last_hour_whole(site, tmp_path):
     assert stored_history(site)["span"].to_list() == [HOUR] * 3
 
 
+def test_an_hourly_log_covers_the_hour_under_way_only_up_to_now(site, tmp_path):
+    site.clock.now = at("2030-06-02T03:15Z")
+    seed(site, tmp_path, "time,impressions\n" + "".join(f"2030-06-02T0{h}:00Z,9\n" for h in "123"))
+    assert stored_history(site)["span"].to_list() == [HOUR, HOUR, HOUR / 4]
+
+
 def test_a_long_log_is_thinned_without_bias(site, tmp_path, monkeypatch):
     monkeypatch.setattr("planner.jobs.seed._MOST_ROWS", 2_000)
     rows = (f"2030-06-02,{'de' if n % 4 else 'us'},{1 if n % 4 else 9}\n" for n in range(20_000))
