@@ -1,9 +1,12 @@
 """Loads a service's files and plans once, in a child process, so that the service stays light."""
 
 import asyncio
+import signal
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
 from multiprocessing import get_context
 
 from planner.errors import ShaleError
@@ -16,11 +19,30 @@ from planner.store.connection import Store
 
 def load_and_plan(url: str, files: Files, planning: jobs.Planning) -> None:
     """Store the files and the settings, and make a first plan."""
-    with ProcessPoolExecutor(1, get_context("spawn"), initializer=end_with_parent) as child:
+    with ExitStack() as running:
+        # A child whose parent is stopped halfway through starting it dies with a traceback.
+        with _signals_held():
+            pool = ProcessPoolExecutor(1, get_context("spawn"), initializer=end_with_parent)
+            loading = running.enter_context(pool).submit(_in_child, url, files, planning)
         try:
-            child.submit(_in_child, url, files, planning).result()
+            loading.result()
         except BrokenProcessPool:
             raise ShaleError("The process reading the files was killed. Is memory short?") from None
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """SIGTERM and Ctrl-C take effect at the end of the block."""
+    held: list[int] = []
+    numbers = (signal.SIGTERM, signal.SIGINT)
+    usual = [signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, usual, strict=True):
+            signal.signal(number, handler)
+        for caught in held:
+            signal.raise_signal(caught)
 
 
 def _in_child(url: str, files: Files, planning: jobs.Planning) -> None:
